@@ -1,0 +1,1 @@
+"""Fit one convex model to data that stays spread over many machines."""

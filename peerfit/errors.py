@@ -1,0 +1,23 @@
+"""The errors that users are expected to meet. Each message is a sentence that names the cause and the cure."""
+
+
+class PeerfitError(Exception):
+    """An expected error: commands print its message, with no traceback, and exit with `exit_status`."""
+
+    exit_status = 2
+
+
+class InputError(PeerfitError, ValueError):
+    """The data, the settings or the graph cannot be used."""
+
+
+class DivergedError(PeerfitError):
+    """The iterates left the finite numbers."""
+
+    exit_status = 3
+
+
+class AgentError(PeerfitError):
+    """An agent failed, or was lost."""
+
+    exit_status = 4

@@ -1,0 +1,79 @@
+"""Settings are declared once, as dataclass fields. Flags, job-file keys, `--help` and validation all come from there."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from peerfit.errors import InputError
+
+_KIND_NAMES = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a finite number",
+    str: "text",
+    tuple: "a list of names",
+    dict: "a table of NAME=VALUE pairs",
+}
+
+
+@dataclass(frozen=True)
+class Setting:
+    kind: type  # one of _KIND_NAMES
+    help: str
+    metavar: str | None = None
+    choices: tuple[str, ...] = ()
+    least: float | None = None
+    above: float | None = None
+
+    def check(self, name: str, value: Any) -> Any:
+        """The value in its canonical type."""
+        if self.kind is tuple and isinstance(value, str):
+            value = [part.strip() for part in value.split(",") if part.strip()]
+        if self.kind is tuple and isinstance(value, list | tuple):
+            value = tuple(map(str, value))
+        elif self.kind in (float, str) and type(value) is int:
+            value = self.kind(value)
+        if not isinstance(value, self.kind) or (self.kind is int and isinstance(value, bool)):
+            raise InputError(f"{flag(name)} must be {_KIND_NAMES[self.kind]}, not {value!r}.")
+        return self._check_range(flag(name), value)
+
+    def _check_range(self, label: str, value: Any) -> Any:
+        if self.kind is float and not math.isfinite(value):
+            raise InputError(f"{label} must be {_KIND_NAMES[float]}, not {value}.")
+        if self.choices and value not in self.choices:
+            raise InputError(f"{label} must be one of {', '.join(self.choices)}, not {value!r}.")
+        if self.least is not None and value < self.least:
+            raise InputError(f"{label} must be at least {self.least:g}, not {value:g}.")
+        if self.above is not None and value <= self.above:
+            raise InputError(f"{label} must be above {self.above:g}, not {value:g}.")
+        return value
+
+
+def setting(default: Any, kind: type, help: str, **rules: Any) -> Any:
+    """Declare a field of a `Settings` dataclass."""
+    metadata = {"setting": Setting(kind, help, **rules)}
+    if kind is dict:
+        return field(default_factory=dict, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    def __post_init__(self) -> None:
+        for declared in fields(self):
+            value = getattr(self, declared.name)
+            if value is not None or declared.default is not None:
+                object.__setattr__(self, declared.name, declared.metadata["setting"].check(declared.name, value))
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """A sentence to append to an error, with the nearest of the known names, or nothing if none is near."""
+    by_folded = {candidate.casefold(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""

@@ -1,0 +1,1 @@
+"""What both ends share of the wire: the protocol, its gRPC options and its certificates."""
