@@ -40,6 +40,7 @@ def encode(value: Plain) -> bytes:
 
 def decode(data: bytes) -> Plain:
     """Undo `encode`. Anything that it could not have written raises ValueError."""
+    offset = 0
 
     def take_back(item: dict[str, Plain]) -> Plain:
         nonlocal offset

@@ -1,4 +1,4 @@
-"""Settings are declared once, as dataclass fields. Flags, job-file keys, `--help` and validation all come from there."""
+"""Settings are declared once, as dataclass fields. Flags, job keys, `--help` and validation all come from there."""
 
 import difflib
 import math
