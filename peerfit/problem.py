@@ -28,6 +28,16 @@ class Penalty:
         return np.maximum(x - threshold, 0.0) + np.where(self.nonnegative, 0.0, np.minimum(x + threshold, 0.0))
 
 
+class Escape(Protocol):
+    """The means to prove that a problem has no optimum, because its loss falls for ever along some direction."""
+
+    def suspected(self, x: Array) -> bool:
+        """A local hint that costs one gradient. While no agent suspects, `prove` would find nothing."""
+
+    def prove(self, x: Array) -> Talk[str | None]:
+        """Two Gathers at most, each agent at its own x. All get the same sentence for the user, or all get None."""
+
+
 @dataclass(frozen=True)
 class Problem:
     """One agent's f_i, in the variables that the agents agreed on."""
@@ -37,6 +47,9 @@ class Problem:
     penalty: Penalty | None = None
     value: Callable[[Array], float] | None = None  # only line searches need it
     hessian: Callable[[Array], Array] | None = None  # only where the user lets a full matrix be shared
+    escape: Escape | None = None  # only where there may be no optimum; then on every agent
+    # At least 1: how many times larger a small relative error near x may be in the model that the user reads.
+    magnification: Callable[[Array], float] | None = None
 
 
 class Task(Protocol):
