@@ -21,3 +21,9 @@ class AgentError(PeerfitError):
     """An agent failed, or was lost."""
 
     exit_status = 4
+
+
+def describe_os_error(fault: OSError) -> str:
+    """A sentence for a full disk, a folder without write permission and their like."""
+    reason = fault.strerror or fault
+    return f"Cannot use {fault.filename}: {reason}." if fault.filename else f"{reason}."

@@ -1,0 +1,56 @@
+"""HOST:PORT addresses, as users write them and as peers reach them."""
+
+import ipaddress
+import socket
+from typing import NamedTuple
+
+from peerfit.errors import InputError
+
+EVERY_INTERFACE = "[::]"  # gRPC binds both IPv6 and IPv4 for it, or IPv4 alone where there is no IPv6
+
+
+class Address(NamedTuple):
+    host: str  # an IPv6 address keeps its brackets
+    port: int
+
+    @classmethod
+    def parse(cls, text: str, flag: str, *, host: str | None = None, port: int | None = None) -> "Address":
+        """Read HOST:PORT. Either part may be left out if a default is given for it."""
+        if text.isdecimal():
+            given_host, given_port = "", text
+        elif ":" not in text or text.endswith("]"):
+            given_host, given_port = text, ""
+        else:
+            given_host, _, given_port = text.rpartition(":")
+        host, digits = given_host or host, given_port or str(port)
+        if not host or not digits.isdecimal() or int(digits) > 65535 or (":" in host and host[0] != "["):
+            raise InputError(f"{flag} must be HOST:PORT, with an IPv6 host in brackets, not {text!r}.")
+        return cls(host, int(digits))
+
+    def __str__(self) -> str:
+        return f"{self.host}:{self.port}"
+
+    @property
+    def bare_host(self) -> str:
+        return self.host.strip("[]")
+
+    @property
+    def is_wildcard(self) -> bool:
+        return self.bare_host in ("::", "0.0.0.0")
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.bare_host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+
+def own_host_towards(peer: Address) -> str:
+    """This machine's address on its route to `peer`. Connecting a datagram socket sends nothing."""
+    # A name often has both kinds of address, and IPv4 is the one that every device on a LAN can route to.
+    family, kind, _, _, target = min(socket.getaddrinfo(peer.bare_host, peer.port, type=socket.SOCK_DGRAM))
+    with socket.socket(family, kind) as probe:
+        probe.connect(target)
+        host: str = probe.getsockname()[0]
+    return f"[{host}]" if family == socket.AF_INET6 else host

@@ -1,0 +1,52 @@
+"""Between the library's types and the protocol's messages."""
+
+import json
+from collections.abc import Sequence
+
+from peerfit.errors import PeerfitError
+from peerfit.job import Job
+from peerfit.network import Place
+from peerfit_protos.v1.agent_pb2 import Failure
+from peerfit_protos.v1.coordinator_pb2 import Assignment, Neighbour
+
+
+def to_assignment(job: Job, place: Place, names: Sequence[str]) -> Assignment:
+    """The part of an assignment that decides what the agent computes."""
+    # Leaving out defaults lets an older agent take any job that uses nothing new.
+    defaults = Job().to_mapping()
+    chosen = {key: value for key, value in job.to_mapping().items() if value != defaults[key]}
+    return Assignment(
+        job=json.dumps(chosen),
+        index=place.index,
+        size=place.size,
+        neighbours=[
+            Neighbour(index=index, name=names[index], weight=weight)
+            for index, weight in zip(place.neighbours, place.weights, strict=True)
+        ],
+        parent=place.parent,
+        children=place.children,
+        depth=place.depth,
+        height=place.height,
+    )
+
+
+def job_of(assignment: Assignment) -> Job:
+    return Job.from_mapping(json.loads(assignment.job))
+
+
+def place_of(assignment: Assignment, name: str) -> Place:
+    return Place(
+        name=name,
+        index=assignment.index,
+        size=assignment.size,
+        neighbours=tuple(neighbour.index for neighbour in assignment.neighbours),
+        weights=tuple(neighbour.weight for neighbour in assignment.neighbours),
+        parent=assignment.parent if assignment.HasField("parent") else None,
+        children=tuple(assignment.children),
+        depth=assignment.depth,
+        height=assignment.height,
+    )
+
+
+def to_failure(error: PeerfitError, agent: str) -> Failure:
+    return Failure(agent=agent, message=str(error).encode(errors="replace").decode(), exit_status=error.exit_status)

@@ -1,0 +1,72 @@
+"""Every gRPC channel and server is made here. Without credentials they are plaintext, which only --insecure asks for."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import grpc
+
+from peerfit.errors import InputError
+from peerfit_protos.addresses import Address
+from peerfit_protos.certificates import Credentials
+
+_SHARED_OPTIONS = (
+    # The default of 4 MiB is half a million columns.
+    ("grpc.max_receive_message_length", 512 * 2**20),
+    # Pings find a black hole within 3 + 5 s. gRPC's own threads answer them, so a slow agent is not taken for dead.
+    ("grpc.keepalive_time_ms", 3000),
+    ("grpc.keepalive_timeout_ms", 5000),
+    ("grpc.http2.ping_timeout_ms", 5000),
+    # By default, pings stop after two on a quiet stream.
+    ("grpc.http2.max_pings_without_data", 0),
+)
+_CHANNEL_OPTIONS = (
+    # http_proxy would capture traffic between devices.
+    ("grpc.enable_http_proxy", 0),
+    # Each attempt gets a new channel, and with this a new connection: no grown back-off, and no stale DNS answer.
+    ("grpc.use_local_subchannel_pool", 1),
+    # Streams are resumed by replay. gRPC's retries would only buffer them again.
+    ("grpc.enable_retries", 0),
+)
+_SERVER_OPTIONS = (
+    # By default, two agents could share a port without an error.
+    ("grpc.so_reuseport", 0),
+    # Never answer our own keepalive with too_many_pings.
+    ("grpc.http2.max_ping_strikes", 0),
+)
+
+
+def open_channel(address: str, credentials: Credentials | None, identity: str) -> grpc.aio.Channel:
+    """A channel to whoever is at `address` and holds a certificate for `identity`."""
+    target = f"dns:///{address}"
+    options = [*_SHARED_OPTIONS, *_CHANNEL_OPTIONS]
+    if credentials is None:
+        return grpc.aio.insecure_channel(target, options)
+    tls = grpc.ssl_channel_credentials(credentials.trusted, credentials.key, credentials.certificate)
+    # Addresses change and names do not, so the server's certificate is checked against its name.
+    return grpc.aio.secure_channel(target, tls, [*options, ("grpc.default_authority", identity)])
+
+
+def bind_server(address: Address, credentials: Credentials | None) -> tuple[grpc.aio.Server, Address]:
+    """A server that is yet to be started, and the address that it got."""
+    server = grpc.aio.server(options=[*_SHARED_OPTIONS, *_SERVER_OPTIONS])
+    try:
+        if credentials is None:
+            port = server.add_insecure_port(str(address))
+        else:
+            pair = (credentials.key, credentials.certificate)
+            tls = grpc.ssl_server_credentials([pair], credentials.trusted, require_client_auth=True)
+            port = server.add_secure_port(str(address), tls)
+    except RuntimeError:
+        raise InputError(
+            f"Cannot listen on {address}: the port is busy, or the host is not this machine. Choose another --listen."
+        ) from None
+    return server, address._replace(port=port)
+
+
+def peer_identities(context: grpc.aio.ServicerContext[Any, Any]) -> Sequence[str]:
+    """The names in the caller's verified certificate."""
+    return [identity.decode() for identity in context.peer_identities() or ()]
+
+
+def peer_certificate(context: grpc.aio.ServicerContext[Any, Any]) -> bytes:
+    return next(iter(context.auth_context()["x509_pem_cert"]))
