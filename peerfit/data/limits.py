@@ -1,0 +1,40 @@
+"""How much data one agent takes. Each limit is checked before the memory that it guards is spent."""
+
+from typing import NamedTuple
+
+from peerfit.errors import InputError
+
+
+class Limit(NamedTuple):
+    most: int
+    unit: str
+    cure: str
+
+    def check(self, count: int, subject: str) -> None:
+        if count > self.most:
+            raise InputError(f"{subject} has more than {self.most:,} {self.unit}, which is the limit. {self.cure}")
+
+
+_SHARE = "Share the rows among more files, one for each agent."
+
+BYTES = Limit(4 << 30, "bytes of data", _SHARE)
+LINE_BYTES = Limit(64 << 20, "bytes in one line", "Check that it is a table with a row on each line.")
+VALUES = Limit(500_000_000, "values", _SHARE)
+COLUMNS = Limit(100_000, "columns", "Save data this wide as LIBSVM or .npz.")
+FEATURES = Limit(10_000_000, "features", "Number the features without gaps, or use fewer.")
+LEVELS = Limit(10_000, "levels", "Group them, or leave the column out with --drop.")
+CLASSES = Limit(1_000, "classes", "For a quantity use --loss squared, huber or poisson.")
+GROUPS = Limit(1_000, "different values to split by", "Split by a column with fewer.")
+
+# Real tables pack 3 to 100 times, and a decompression bomb about 1,000 times.
+_INFLATION = 500
+_HARMLESS_BYTES = 64 << 20
+
+
+def check_unpacked(unpacked: int, packed: int, subject: str) -> None:
+    BYTES.check(unpacked, subject)
+    if unpacked > max(_HARMLESS_BYTES, _INFLATION * packed):
+        raise InputError(
+            f"{subject} unpacks to more than {_INFLATION} times its size, which is the limit. "
+            "If it is real data, save it without compression."
+        )

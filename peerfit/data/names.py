@@ -1,0 +1,125 @@
+"""Finding a column from what a user typed, and giving each column its role.
+
+Names match whatever their letter case and spacing, unless a table has two that differ only so.
+"""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from peerfit.data.options import DataOptions
+from peerfit.data.table import Column, Table
+from peerfit.errors import InputError
+from peerfit.settings import did_you_mean
+
+
+def fold(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def keys(names: Sequence[str]) -> list[str]:
+    """What each of a table's names is compared by."""
+    folded = [fold(name) for name in names]
+    counts = Counter(folded)
+    return [key if counts[key] == 1 else name for name, key in zip(names, folded, strict=True)]
+
+
+def position(typed: str, width: int) -> int | None:
+    """The index that `typed` means as a position: 1 is the first column and -1 the last."""
+    digits = typed.strip().removeprefix("-")
+    if not (digits.isdecimal() and len(digits) < 10 and 0 < int(digits) <= width):
+        return None
+    return int(typed) - 1 if int(typed) > 0 else width + int(typed)
+
+
+def quoted(names: Iterable[str], most: int = 8) -> str:
+    names = list(names)
+    return ", ".join(map(repr, names[:most])) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def no_such_column(typed: str, flag: str, names: Sequence[str], named: bool, source: str) -> InputError:
+    if named:
+        cure = did_you_mean(typed, names) or f" Its columns are {quoted(names, 20)}."
+    else:
+        cure = f" It has no header, so give a position from 1 to {len(names)}, or --header yes if it has one."
+    return InputError(f"{flag} names {typed!r}, but {source} has no such column.{cure}")
+
+
+class Finder:
+    """The columns of one table, by name or position."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.names = [column.name for column in table.columns]
+        self._by_key: dict[str, list[int]] = {}
+        for index, key in enumerate(keys(self.names)):
+            self._by_key.setdefault(key, []).append(index)
+
+    def named(self, name: str) -> list[int]:
+        return self._by_key.get(name) or self._by_key.get(fold(name), [])
+
+    def typed(self, typed: str) -> list[int]:
+        index = position(typed, len(self.names)) if self.table.matrix is None else None
+        return self.named(typed) or ([] if index is None else [index])
+
+    def one(self, typed: str, flag: str) -> int:
+        found = self.typed(typed)
+        if not found:
+            raise no_such_column(typed, flag, self.names, self.table.named, self.table.source)
+        return self.only(found)
+
+    def only(self, found: list[int]) -> int:
+        if len(found) > 1:
+            raise InputError(
+                f"{self.table.source} has {len(found)} columns named {self.names[found[0]]!r}, at positions "
+                f"{' and '.join(str(index + 1) for index in found[:2])}. Rename one."
+            )
+        return found[0]
+
+    def target(self, options: DataOptions) -> int:
+        table = self.table
+        if table.target is not None:
+            if options.target is not None and fold(options.target) != fold(table.target):
+                raise InputError(f"{table.source} marks its own target, {table.target!r}. Leave --target out.")
+            return self.names.index(table.target)
+        if table.matrix is not None:
+            raise InputError(f"{table.source} has features but no labels to fit them to.")
+        if options.target is None:
+            choice = f"one of {quoted(self.names, 20)}" if table.named else f"a position from 1 to {len(self.names)}"
+            raise InputError(f"Say which column of {table.source} to predict: --target takes {choice}.")
+        return self.one(options.target, "--target")
+
+
+class Roles(NamedTuple):
+    """A table's columns in use, with `--missing` applied."""
+
+    target: Column
+    features: list[Column]
+    categorical: set[str]
+    unmatched: list[tuple[str, str]]  # a flag and a name in it that this table lacks, and another agent's may have
+
+
+def assign_roles(table: Table, options: DataOptions) -> Roles:
+    finder = Finder(table)
+    target = finder.target(options)
+    chosen: dict[str, set[int]] = {"--drop": set(), "--categorical": set()}
+    unmatched = []
+    for flag, names in (("--drop", options.drop), ("--categorical", options.categorical)):
+        for typed in names:
+            chosen[flag].update(found := finder.typed(typed))
+            if not found:
+                unmatched.append((flag, typed))
+    if target in chosen["--drop"]:
+        raise InputError(f"{finder.names[target]!r} is the target, so it cannot be dropped. Take it out of --drop.")
+    used = {
+        finder.only(finder.named(column.name)): column.without(options.missing)
+        for index, column in enumerate(table.columns)
+        if index not in chosen["--drop"]
+    }
+    categorical = {c.name for index, c in used.items() if c.categorical or index in chosen["--categorical"]}
+    return Roles(used.pop(target), list(used.values()), categorical, unmatched)

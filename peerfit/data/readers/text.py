@@ -1,0 +1,137 @@
+"""From a file's bytes to its lines: gzip, encodings and line ends are dealt with here and nowhere else.
+
+One pass that keeps nothing checks the size and finds the encoding, so a file past the limits costs no memory. What
+the file itself shows (a byte-order mark, valid UTF-8) wins over `--encoding`, since one job covers many files.
+"""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from itertools import islice
+from typing import BinaryIO, cast
+
+from peerfit.data import limits
+from peerfit.errors import InputError
+
+_BLOCK = 1 << 20
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it starts
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+# Western text has accents here and there. Whole words of high bytes are another script, and five bytes are unassigned.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
+
+
+def unpacked(file: BinaryIO) -> BinaryIO:
+    """The file from its start, gunzipped if need be."""
+    file.seek(0)
+    packed = file.read(2) == b"\x1f\x8b"
+    file.seek(0)
+    return cast(BinaryIO, gzip.GzipFile(fileobj=file)) if packed else file
+
+
+def blocks(file: BinaryIO, name: str) -> Iterator[bytes]:
+    """The unpacked content, within the limits."""
+    stream, size = unpacked(file), 0
+    try:
+        while block := stream.read(_BLOCK):
+            size += len(block)
+            limits.check_unpacked(size, file.tell(), name)
+            yield block
+    except (EOFError, zlib.error, gzip.BadGzipFile) as fault:
+        raise InputError(f"{name} is a damaged or incomplete gzip file. Copy it again.") from fault
+
+
+class Text:
+    """A text file that can be read more than once, though by one reader at a time."""
+
+    def __init__(self, file: BinaryIO, name: str, code_page: str | None) -> None:
+        self.name = name
+        self.notices: tuple[str, ...] = ()
+        self._file = file
+        self._encoding = self._find_encoding(code_page)
+
+    def lines(self) -> Iterator[str]:
+        """Each ends in a newline, whatever the file's line ends are; the last may have none."""
+        stream = io.TextIOWrapper(unpacked(self._file), self._encoding)
+        try:
+            for line in stream:  # noqa: UP028 - `yield from` would close the file along with this generator
+                yield line
+        except UnicodeError as fault:
+            raise InputError(
+                f"{self.name} is not valid {self._encoding} throughout. Save it as UTF-8, or correct --encoding."
+            ) from fault
+        finally:
+            if not stream.closed:
+                stream.detach()
+
+    def head(self, count: int) -> list[str]:
+        """The first lines that are not blank: `count` of them, or fewer if they are very long."""
+        lines: list[str] = []
+        size = 0
+        for line in islice(filter(str.strip, self.lines()), count):
+            lines.append(line)
+            size += len(line)
+            if size > _BLOCK and len(lines) >= 5:
+                break
+        return lines
+
+    def _find_encoding(self, code_page: str | None) -> str:
+        if code_page is not None:
+            try:
+                b"a\0\0\0".decode(code_page, "ignore")
+            except (LookupError, ValueError):
+                raise InputError(f"There is no encoding {code_page!r}. Give --encoding one such as cp1252.") from None
+        marked = _marked_encoding(next(blocks(self._file, self.name), b""))
+        utf8 = codecs.getincrementaldecoder("utf-8")()
+        is_utf8, western, unbroken = True, True, 0
+        for block in blocks(self._file, self.name):
+            unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
+            limits.LINE_BYTES.check(unbroken, self.name)
+            if marked in (None, "utf-8-sig") and b"\0" in block:
+                raise InputError(f"{self.name} holds zero bytes, so it is damaged or not a table. Save it as CSV.")
+            try:
+                if is_utf8 and not marked:
+                    utf8.decode(block, final=len(block) < _BLOCK)
+            except UnicodeDecodeError:
+                is_utf8 = False
+            western = western and (is_utf8 or not _NOT_WESTERN.search(block))
+        if marked or is_utf8:
+            return marked or "utf-8"
+        return code_page or self._assume_western(western)
+
+    def _assume_western(self, plausible: bool) -> str:
+        self._encoding = "latin-1"  # reads any bytes
+        line = next(number for number, line in enumerate(self.lines(), 1) if not _is_utf8(line.encode("latin-1")))
+        if not plausible:
+            raise InputError(
+                f"{self.name} is not UTF-8 (line {line}), and its code page cannot be told. "
+                "Name it with --encoding, such as cp1251 or cp932, or save the file as UTF-8."
+            )
+        self.notices = (
+            f"{self.name} is not UTF-8 (line {line}) and was read as Windows-1252. "
+            "If its letters come out wrong, name its code page with --encoding.",
+        )
+        return "cp1252"
+
+
+def _is_utf8(line: bytes) -> bool:
+    return line.decode("utf-8", "ignore").encode() == line
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows in the zero half of each ASCII character.
+    even, odd = start[0:400:2], start[1:400:2]
+    for encoding, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if 2 * high.count(0) > len(high) > 10 * low.count(0):
+            return encoding
+    return None
