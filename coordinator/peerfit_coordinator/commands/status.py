@@ -12,9 +12,9 @@ import click
 
 from peerfit.errors import AgentError, InputError
 from peerfit_coordinator.watch.board import PICTURE_VERSION
-from peerfit_coordinator.watch.console import plain_console, print_table
+from peerfit_coordinator.watch.console import print_line, print_table
 from peerfit_coordinator.watch.server import PICTURE_PATH
-from peerfit_coordinator.watch.wording import count, delay, duration, listing, printable, size
+from peerfit_coordinator.watch.wording import count, delay, duration, listing, size
 
 _DEFAULT_HOST, _DEFAULT_PORT = "127.0.0.1", 8080
 _TIMEOUT = 10  # seconds
@@ -87,11 +87,11 @@ def _print_overview(picture: Mapping[str, Any]) -> None:
         + size(picture["bytes"]),
         "throughput": f"{rates['exchanges']:,.1f} exchanges/s, {size(rates['bytes'])}/s",
     }
-    console = plain_console()
-    console.print(printable(picture["headline"]), style="bold", soft_wrap=True, end="\n\n")
+    print_line(picture["headline"], "bold")
+    print_line()
     for label, fact in facts.items():
-        console.print(printable(f"{label:14}{fact}"), soft_wrap=True)
-    console.print()
+        print_line(f"{label:14}{fact}")
+    print_line()
 
 
 def _print_agents(agents: list[dict[str, Any]]) -> None:

@@ -25,13 +25,13 @@ __all__ = ["PICTURE_VERSION", "Board", "Reading"]
 
 PICTURE_VERSION = 1
 MOST_EVENTS = 500
-_PACE_GAP, _PACE_POINTS = 0.5, 10  # rates are taken over the last five seconds or so
+_PACE_GAP, _PACE_POINTS = 0.5, 10  # rates are taken over the last five seconds or so in which the run moved
 
 
 class Board:
     def __init__(self, job: Job, method: str, clock: Callable[[], float] = time.monotonic) -> None:
         started = clock()
-        self._now = lambda: clock() - started
+        self._now: Callable[[], float] = lambda: clock() - started
         self._job, self._method = job, method
         self._lock = threading.Lock()
         self._members: dict[str, Member] = {}
@@ -96,8 +96,8 @@ class Board:
                 self._iteration = max(self._iteration, reading.iteration)
                 self._exchanges = max(self._exchanges, reading.exchanges)
                 self._history.offer(self._measure)
-            if self._iteration and (not self._pace or now - self._pace[-1].seconds >= _PACE_GAP):
-                self._pace.append(self._measure())
+                if self._iteration and (not self._pace or now - self._pace[-1].seconds >= _PACE_GAP):
+                    self._pace.append(self._measure())
 
     def set_present(self, name: str, present: bool) -> None:
         """Whether the coordinator is in touch with the agent."""
@@ -182,10 +182,10 @@ class Board:
         if not self._last and self._epoch is not None:
             measured = {link: seconds for link, seconds in self._latencies.items() if seconds is not None}
             holdup = find_holdup(active, measured, now.seconds)
-        rates = self._rates(now)
+        blocked = holdup is not None and holdup.kind in ("silent", "link-down")
+        rates = _rates(self._pace[0] if self._pace and not blocked else now, now)
         seconds_left = None
-        moving = status == "iterating" and rates["iteration"] and not (holdup and holdup.waited)
-        if moving and outlook.iterations_left is not None:
+        if status == "iterating" and rates["iteration"] and outlook.iterations_left is not None:
             seconds_left = outlook.iterations_left / rates["iteration"]
         return {
             "status": status,
@@ -195,7 +195,7 @@ class Board:
             "expected": self._job.agents,
             **now._asdict(),
             "per_second": rates,
-            "trend": outlook.trend,
+            "trend": "blocked" if blocked else outlook.trend,
             "seconds_left": seconds_left,
             "ends_at_limit": outlook.ends_at_limit,
             "holdup": holdup._asdict() if holdup else None,
@@ -210,14 +210,6 @@ class Board:
         if self._iteration or "iterating" in phases:
             return "iterating"
         return "setting-up" if "setting-up" in phases else "connecting"
-
-    def _rates(self, now: Point) -> dict[str, float]:
-        since = self._pace[0] if self._pace else now
-        span = now.seconds - since.seconds
-        return {
-            name: (getattr(now, name) - getattr(since, name)) / span if span > 0 else 0.0
-            for name in ("iteration", "exchanges", "messages", "bytes")
-        }
 
     def _agents(self, holdup: Mapping[str, Any] | None) -> list[dict[str, Any]]:
         silent = set(silent_agents(self._active())) if self._epoch is not None else set()
@@ -263,6 +255,14 @@ class Board:
         return [
             {"ends": list(link), "latency": seconds, "down": link in down} for link, seconds in self._latencies.items()
         ]
+
+
+def _rates(since: Point, now: Point) -> dict[str, float]:
+    span = now.seconds - since.seconds
+    return {
+        name: (getattr(now, name) - getattr(since, name)) / span if span > 0 else 0.0
+        for name in ("iteration", "exchanges", "messages", "bytes")
+    }
 
 
 def _link(one: str, other: str) -> Link:

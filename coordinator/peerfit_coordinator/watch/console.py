@@ -1,6 +1,7 @@
 """Printing through rich, with users' text never read as markup, emoji codes or terminal escapes."""
 
 from collections.abc import Collection, Sequence
+from functools import partial
 
 from rich import box
 from rich.console import Console
@@ -19,15 +20,17 @@ def plain_console(*, stderr: bool = False) -> Console:
     return console
 
 
+def print_line(text: str = "", style: str = "") -> None:
+    console = plain_console()
+    console.print(_as_text(text, console), style=style, soft_wrap=True)
+
+
 def print_table(
     header: Sequence[str], rows: Sequence[Sequence[str]], note: str = "", text_columns: Collection[int] = (0,)
 ) -> None:
     """Print a table on stdout, then a blank line. Text folds to fit; numbers, in the other columns, are kept whole."""
     console = plain_console()
-
-    def cell(text: str) -> Text:
-        return Text(printable(text).encode(console.encoding, "backslashreplace").decode(console.encoding))
-
+    cell = partial(_as_text, console=console)
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, title in enumerate(header):
         is_text = index in text_columns
@@ -37,5 +40,9 @@ def print_table(
         table.add_row(*map(cell, row))
     console.print(table)
     if note:
-        console.print(note, style="dim")
-    console.print()
+        print_line(note, "dim")
+    print_line()
+
+
+def _as_text(text: str, console: Console) -> Text:
+    return Text(printable(text).encode(console.encoding, "backslashreplace").decode(console.encoding))

@@ -34,6 +34,7 @@ def picture_result(summary: Mapping[str, Any]) -> dict[str, Any]:
     classes = sum(isinstance(value, Mapping) for value in coef.values()) if coef else 0
     return {
         "rows": summary.get("rows"),
+        "seconds": summary.get("seconds"),
         "coefficients": _strict(tabulate(coef, _MOST_PICTURED // max(classes, 1))) if coef else None,
         "score": _strict(summary.get("score") or {}),
         "agent_scores": _strict(list((summary.get("agent_scores") or {}).items())),

@@ -14,12 +14,12 @@ from rich.spinner import Spinner
 from rich.text import Text
 
 from peerfit_coordinator.watch.board import Board
-from peerfit_coordinator.watch.console import plain_console, print_table
+from peerfit_coordinator.watch.console import plain_console, print_line, print_table
 from peerfit_coordinator.watch.result import tabulate
-from peerfit_coordinator.watch.wording import count, ending, listing, printable, size
+from peerfit_coordinator.watch.wording import count, ending, listing, size
 
 LOG_EVERY = 2.0  # seconds
-_LONGEST_QUIET = 600.0  # seconds between lines that say the same
+_FIRST_QUIET, _LONGEST_QUIET = 15.0, 600.0  # seconds between lines that say the same
 _MOST_COEFFICIENTS, _MOST_CLASSES, _MOST_AGENTS = 40, 6, 24
 _SCORES = {"rows": "rows", "loss": "loss", "accuracy": "accuracy", "r2": "R²"}
 
@@ -69,7 +69,7 @@ def _logged_lines(board: Board) -> Iterator[None]:
             news = re.sub(r" \([\d.,]+ \w+\)$", "", line)  # the length of a wait is not news
             if news == said and time.monotonic() < repeat_at:
                 continue
-            quiet = min(2 * quiet, _LONGEST_QUIET) if news == said else 8 * LOG_EVERY
+            quiet = min(2 * quiet, _LONGEST_QUIET) if news == said else _FIRST_QUIET
             said, repeat_at = news, time.monotonic() + quiet
             log.info("%s", line)
 
@@ -84,20 +84,18 @@ def _logged_lines(board: Board) -> Iterator[None]:
 
 def print_summary(summary: Mapping[str, Any], reference: Mapping[str, Any] | None = None) -> None:
     """`reference` is a centralized fit's coefficients. Notices and the error are the log's to tell, on stderr."""
-    console = plain_console()
     status = summary["status"]
     known = {key: summary.get(key) or 0 for key in ("agents", "rows", "iterations", "exchanges", "messages", "bytes")}
     if summary.get("coef"):
         _print_coefficients(summary["coef"], reference)
     _print_scores(summary.get("score") or {}, summary.get("agent_scores") or {})
     # The verdict comes last, where it is still on the screen after long tables.
-    verdict = Text(ending(status).capitalize(), "bold green" if status == "converged" else "bold red")
-    effort = f" after {count(known['iterations'], 'iteration')} of {summary['method']} in {summary['seconds']:.1f} s."
-    console.print(verdict + effort, soft_wrap=True)
+    effort = f"{count(known['iterations'], 'iteration')} of {summary['method']} in {summary['seconds']:.1f} s"
+    print_line(f"{ending(status).capitalize()} after {effort}.", "bold green" if status == "converged" else "bold red")
     counts = [count(known[f"{noun}s"], noun) for noun in ("agent", "row", "exchange", "message") if known[f"{noun}s"]]
-    console.print(", ".join([*counts, f"{size(known['bytes'])} sent."]), soft_wrap=True)
+    print_line(", ".join([*counts, f"{size(known['bytes'])} sent."]))
     if missing := summary.get("missing"):
-        console.print(printable(f"Missing from the result: {listing(missing)}."), style="yellow", soft_wrap=True)
+        print_line(f"Missing from the result: {listing(missing)}.", "yellow")
 
 
 def _print_coefficients(coef: Mapping[str, Any], reference: Mapping[str, Any] | None) -> None:

@@ -7,10 +7,6 @@ from typing import Any
 # Control characters, line separators, overrides of writing direction, and lone surrogates.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _MOST_LISTED = 3
-_ENDINGS = {
-    "converged": "converged",
-    "max-iterations": "not converged: stopped at the iteration limit",
-}
 
 
 def printable(text: str) -> str:
@@ -46,7 +42,7 @@ def size(number: float) -> str:
 
 
 def ending(status: str) -> str:
-    return _ENDINGS.get(status, status)
+    return "not converged: stopped at the iteration limit" if status == "max-iterations" else status
 
 
 def headline(state: Mapping[str, Any]) -> str:

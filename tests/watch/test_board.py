@@ -1,0 +1,152 @@
+import json
+import math
+import subprocess
+import sys
+import threading
+
+import pytest
+
+from peerfit.job import Job
+from peerfit_coordinator.watch.board import MOST_EVENTS, Board
+from peerfit_coordinator.watch.history import CAPACITY
+from tests.watch.scripted import ScriptedRun, summary
+
+
+def states(run):
+    return {agent["name"]: agent["state"] for agent in run.board.picture()["agents"]}
+
+
+def test_the_headline_follows_a_run_from_enrolment_to_its_end():
+    board = Board(Job(agents=3), "adolf")
+    board.enrolled(["a", "b"])
+    assert board.headline() == "waiting for agents: 2 of 3 have joined"
+    run = ScriptedRun()
+    assert run.board.headline() == "connecting"
+    run.tick(phase="setting-up")
+    assert run.board.headline() == "setting up"
+    run.converge(ticks=20)
+    # 4 decades to go, at 0.01 an iteration and 40 iterations a second.
+    assert run.board.headline() == "iteration 200, distance 1.0e-02, about 10 s left"
+    run.board.finish(summary(iterations=600))
+    assert run.board.headline() == "converged; 600 iterations in 5 s"
+
+
+@pytest.mark.parametrize("tol", [0, 1e-6])
+def test_time_left_stops_at_the_iteration_limit(tol):
+    run = ScriptedRun(tol=tol, max_iterations=400)
+    run.converge(ticks=20)
+    assert run.board.headline().endswith("about 5 s to the iteration limit")
+
+
+def test_time_left_is_known_when_an_iteration_takes_a_minute():
+    run = ScriptedRun()
+    for _ in range(3):
+        run.converge(ticks=1, iterations=1, decades=1)
+        for _ in range(239):
+            run.tick()
+    run.converge(ticks=1, iterations=1, decades=1)
+    assert run.board.picture()["seconds_left"] == pytest.approx(120)
+
+
+@pytest.mark.parametrize(
+    ("distances", "trend"),
+    [
+        ([None] * 9, "unknown"),
+        ([0.1] * 9, "unknown"),
+        ([1, 0.1, 0.01], "converging"),
+        ([1] + [0.1] * 9, "flat"),
+        ([1, 0.1, 1, 10, 100], "rising"),
+        ([1, 1e-15, 1e-14, 1e-13], "settled"),
+        ([1, 0.0], "settled"),
+    ],
+)
+def test_the_trend_is_read_from_the_distances(distances, trend):
+    run = ScriptedRun()
+    for distance in distances:
+        run.tick(1, distance=distance)
+    picture = run.board.picture()
+    assert picture["trend"] == trend
+    assert (picture["seconds_left"] is None) == (trend in ("unknown", "flat", "rising"))
+
+
+def test_a_short_run_keeps_every_iteration_though_they_arrive_at_once_and_a_long_wait_follows():
+    run = ScriptedRun()
+    for k in range(1, 9):
+        run.tick(1, seconds=0, distance=10.0**-k, disagreement=0.0)
+    for _ in range(2 * CAPACITY):
+        run.tick()
+    history = run.board.picture()["history"]
+    assert history["iteration"] == [*range(1, 9), 8]
+    assert history["distance"][:8] == [10.0**-k for k in range(1, 9)]
+
+
+def test_a_long_run_keeps_a_bounded_and_even_history():
+    run = ScriptedRun("ab")
+    for k in range(20_000):
+        run.tick(1)
+        run.board.event("fault", str(k))
+    picture = run.board.picture()
+    kept = picture["history"]["iteration"]
+    assert CAPACITY / 2 <= len(kept) <= CAPACITY
+    assert (kept[0], kept[-1]) == (1, 20_000)
+    assert len({later - earlier for earlier, later in zip(kept, kept[1:-1], strict=False)}) == 1
+    assert [event["text"] for event in picture["events"]] == [str(k) for k in range(20_000 - MOST_EVENTS, 20_000)]
+    assert picture["event_counts"] == {"fault": 20_000}
+
+
+def test_totals_never_fall_through_a_restart_or_a_change_of_membership():
+    run = ScriptedRun()
+    run.tick(100, distance=0.01)
+    run.tick(each={"b": {"iteration": 60, "messages": 120, "distance": 0.5}})
+    assert [run.board.picture()[key] for key in ("iteration", "messages", "distance")] == [100, 800, 0.01]
+    run.regroup(1, "abc")
+    run.tick(10, only="abcd")
+    picture = run.board.picture()
+    assert [picture[key] for key in ("epoch", "iteration", "messages", "distance")] == [1, 110, 860, None]
+    assert states(run)["d"] == "lost"
+    assert [link["ends"] for link in picture["links"]] == [["a", "b"], ["b", "c"]]
+    run.regroup(2, "abcd")
+    run.tick(1)
+    assert set(states(run).values()) == {"iterating"}
+
+
+def test_a_diverged_run_is_still_strict_json():
+    run = ScriptedRun()
+    run.tick(1, distance=math.inf, disagreement=math.nan, step=math.inf, latency={"a": math.nan})
+    run.board.finish(summary(status="diverged", coef={"x": math.nan}, score={"loss": math.inf}))
+    picture = json.loads(json.dumps(run.board.picture(), allow_nan=False))
+    assert picture["result"]["coefficients"]["rows"] == [["x", [None]]]
+
+
+def test_a_failed_run_shows_who_was_lost_and_stops_its_clock():
+    run = ScriptedRun()
+    run.tick(5)
+    run.board.finish(summary(status="failed", coef=None, missing=["c"]))
+    ended = run.board.picture()
+    run.tick(5, seconds=100)
+    assert run.board.picture() == ended
+    assert states(run) == {"a": "stopped", "b": "stopped", "c": "lost", "d": "stopped"}
+
+
+def test_pictures_are_whole_while_the_graph_changes():
+    run = ScriptedRun()
+
+    def write():
+        for epoch in range(1, 2000):
+            run.regroup(epoch, "abcdef"[epoch % 3 :])
+            run.tick(1)
+
+    writer = threading.Thread(target=write)
+    writer.start()
+    while True:
+        picture = run.board.picture()
+        placed = {agent["name"] for agent in picture["agents"] if agent["position"]}
+        assert placed == {name for link in picture["links"] for name in link["ends"]}
+        if not writer.is_alive():
+            break
+
+
+def test_an_unwatched_run_imports_nothing_heavy():
+    code = "import sys, peerfit_coordinator.watch.server, peerfit_coordinator.watch.report; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"networkx", "prometheus_client", "rich", "scipy"} & set(loaded)
