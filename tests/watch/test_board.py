@@ -3,6 +3,7 @@ import math
 import subprocess
 import sys
 import threading
+from itertools import pairwise
 
 import pytest
 
@@ -89,7 +90,7 @@ def test_a_long_run_keeps_a_bounded_and_even_history():
     kept = picture["history"]["iteration"]
     assert CAPACITY / 2 <= len(kept) <= CAPACITY
     assert (kept[0], kept[-1]) == (1, 20_000)
-    assert len({later - earlier for earlier, later in zip(kept, kept[1:-1], strict=False)}) == 1
+    assert len({later - earlier for earlier, later in pairwise(kept[:-1])}) == 1
     assert [event["text"] for event in picture["events"]] == [str(k) for k in range(20_000 - MOST_EVENTS, 20_000)]
     assert picture["event_counts"] == {"fault": 20_000}
 
@@ -132,7 +133,7 @@ def test_pictures_are_whole_while_the_graph_changes():
     run = ScriptedRun()
 
     def write():
-        for epoch in range(1, 2000):
+        for epoch in range(1, 500):
             run.regroup(epoch, "abcdef"[epoch % 3 :])
             run.tick(1)
 

@@ -24,12 +24,15 @@ def lay_out(names: Sequence[str], edges: Sequence[tuple[str, str]]) -> dict[str,
     graph.add_nodes_from(names)
     graph.add_edges_from(edges)
     size = len(names)
-    chain = max(degree for _, degree in graph.degree) <= 2
+    hub = max(names, key=graph.degree)
+    chain = graph.degree[hub] <= 2
     if chain or size > _MOST_PLACED or 2 * len(edges) > _DENSE_DEGREE * size or not networkx.is_connected(graph):
         if chain and edges:  # in the order of the chain, from one end if it has ends
             walk = networkx.dfs_preorder_nodes(graph, min(names, key=graph.degree))
             names = list(dict.fromkeys([*walk, *names]))
         points = _circle(size) if size <= _MOST_ON_CIRCLE else _spiral(size)
+    elif len(edges) == size - 1 == graph.degree[hub] <= _MOST_ON_CIRCLE:  # a star
+        points = np.insert(_circle(size - 1), names.index(hub), 0, axis=0)
     else:
         points = _spread(_unit_square(_stress(networkx.floyd_warshall_numpy(graph, names))))
     return {name: (round(x, 4), round(y, 4)) for name, (x, y) in zip(names, _unit_square(points).tolist(), strict=True)}

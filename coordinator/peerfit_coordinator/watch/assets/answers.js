@@ -45,7 +45,10 @@ function timeLeft(picture) {
 
 const agentsNamed = (names) => (names.length === 1 ? `Agent ${shorten(names[0], 24)}` : count(names.length, "agent"));
 
-function culprit({ holdup, agents, ended, result }) {
+function culprit({ holdup, agents, ended, result, status, expected }) {
+  if (status === "enrolling" && agents.length < expected) {
+    return ["plain", count(expected - agents.length, "agent"), "The run starts when all have joined."];
+  }
   const named = (state) => agents.filter((agent) => agent.state === state).map((agent) => agent.name);
   const [lost, silent] = [named("lost"), named("silent")];
   const absences = [

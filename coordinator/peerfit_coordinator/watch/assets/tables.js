@@ -53,7 +53,7 @@ function drawSettings({ settings, method }) {
 
 function drawResult({ result }) {
   const warnings = result ? [result.error, ...result.notices].filter(Boolean) : [];
-  if (result?.missing.length) warnings.push(`The result leaves out the rows of: ${result.missing.join(", ")}.`);
+  if (result?.coefficients && result.missing.length) warnings.push(`The result leaves out the rows of: ${result.missing.join(", ")}.`);
   byId("warnings").hidden = !warnings.length;
   fill("warning-list", warnings.map((text) => html("li", {}, text)));
   byId("result").hidden = !result?.coefficients;
