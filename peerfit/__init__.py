@@ -1,1 +1,51 @@
-"""Fit one convex model to data that stays spread over many machines."""
+"""Fit one convex model to data that stays spread over many machines.
+
+These names are the whole public interface. Each is imported when it is first used, since every agent imports this file.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from peerfit.errors import AgentError, DivergedError, InputError, PeerfitError
+
+if TYPE_CHECKING:
+    from peerfit.fitting import FitResult, fit
+    from peerfit.optimize import Result, minimize
+    from peerfit.prediction.predictor import Model, load_model
+
+    __version__: str
+
+__all__ = [
+    "AgentError",
+    "DivergedError",
+    "FitResult",
+    "InputError",
+    "Model",
+    "PeerfitError",
+    "Result",
+    "__version__",
+    "fit",
+    "load_model",
+    "minimize",
+]
+
+_HOMES = {
+    "FitResult": "fitting",
+    "fit": "fitting",
+    "Result": "optimize",
+    "minimize": "optimize",
+    "Model": "prediction.predictor",
+    "load_model": "prediction.predictor",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("peerfit")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'peerfit' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"peerfit.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

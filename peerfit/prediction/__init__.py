@@ -1,0 +1,1 @@
+"""Using a finished model. Agents never import this package."""
