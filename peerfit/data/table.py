@@ -8,6 +8,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -84,10 +85,8 @@ class Column:
         """The column with these values made missing."""
         column = self
         for value in values:
-            try:
+            with suppress(ValueError):
                 column = replace(column, numbers=np.where(column.numbers == float(value), np.nan, column.numbers))
-            except ValueError:
-                pass
             if column.codes is not None and value in column.words:
                 codes = np.where(column.codes == column.words.index(value), NO_WORD, column.codes)
                 column = column._with(column.numbers, codes)

@@ -19,7 +19,7 @@ from peerfit.data.readers.numerals import COMMA, POINT, UNKNOWN, tidy, votes
 from peerfit.data.table import Column, Table
 from peerfit.errors import InputError
 
-_SAMPLE_ROWS = 100
+SAMPLE_ROWS = 100
 _BATCH_CELLS = 20_000
 _LEAST_BATCH_ROWS = 50
 
@@ -91,7 +91,7 @@ def _is_blank(cells: Iterable[str]) -> bool:
 
 def _sample(records: Records, source: str) -> list[Record]:
     sample = []
-    for line, cells in islice((record for record in records if not _is_blank(record[1])), _SAMPLE_ROWS):
+    for line, cells in islice((record for record in records if not _is_blank(record[1])), SAMPLE_ROWS):
         limits.COLUMNS.check(len(cells), source)
         sample.append(Record(line, cells))
     if not sample:
@@ -101,10 +101,8 @@ def _sample(records: Records, source: str) -> list[Record]:
 
 def _decimal_mark(body: Records, options: DataOptions, delimiter: str | None, source: str, notices: list[str]) -> str:
     """The mark that most of the first telling cells use. UNKNOWN leaves a cell such as 1,234 to be reported."""
-    if delimiter is None:
-        return POINT
-    if options.decimal != "auto":
-        return POINT if options.decimal == "point" else COMMA
+    if options.decimal != "auto" or delimiter is None:
+        return COMMA if options.decimal == "comma" else POINT
     cells = chain.from_iterable(row for _, row in body)
     doubtful = set()
     while batch := list(islice(cells, _BATCH_CELLS // 4)):

@@ -57,7 +57,7 @@ def is_word(cell: str) -> bool:
 
 
 def votes(cells: Iterable[str]) -> dict[str, int]:
-    """How many cells can be read with only one mark, for each mark; and for each, how many hold it and read both ways."""
+    """For each mark, how many cells read only with it; and under "either", how many hold it and read both ways."""
     counts = {POINT: 0, COMMA: 0, "either.": 0, "either,": 0}
     for cell in cells:
         if POINT in cell or COMMA in cell:
