@@ -1,0 +1,46 @@
+"""EXTRA, of Shi, Ling, Wu and Yin: the baseline, with one fixed step and one exchange an iteration.
+
+    X¹ = W̃X⁰ − α∇F(X⁰),    X^(k+2) = (I + W̃)X^(k+1) − ½(I + W̃)X^k − α(∇F(X^(k+1)) − ∇F(X^k))
+
+It is computed in the summed form, which has the same iterates and does not accumulate rounding:
+
+    X ← W̃X − α∇F(X) − Q,    Q ← Q + ½(I − W̃)X_old
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from peerfit.methods.base import Constants, Gossip
+from peerfit.methods.oracle import Point
+from peerfit.network import Exchange, Talk
+from peerfit.plain import Array
+from peerfit.settings import setting
+
+_CAUTION = 0.25  # the curvature at the start may be below what the run meets later
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExtraConstants(Constants):
+    alpha: float | None = setting(None, float, "The step.", above=0)
+
+
+class State(NamedTuple):
+    x: Array
+    gradient: Array
+    correction: Array
+    alpha: float
+
+
+class Extra(Gossip[ExtraConstants, State]):
+    constants_type = ExtraConstants
+    state_type = State
+
+    def start(self, at: Point, curvature: float) -> State:
+        return State(*at, np.zeros_like(at.x), self.constants.alpha or _CAUTION / curvature)
+
+    def step(self, state: State, k: int) -> Talk[State]:
+        apart = self.laplacian(state.x, (yield Exchange(state.x)))
+        x = state.x - (apart + state.alpha * state.gradient + state.correction)
+        return State(*self.oracle.land(x, state.x), state.correction + 0.5 * apart, state.alpha)

@@ -1,0 +1,105 @@
+"""What the ADOLF methods share: the constants, state and step rules of Chen, Kuruzov and Scutari.
+
+"A Line-search-free Method for Adaptive Decentralized Optimization" is the source; docs/methods.md has our readings.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from peerfit.errors import DivergedError
+from peerfit.methods.base import Constants, Gossip
+from peerfit.methods.oracle import Point
+from peerfit.plain import Array
+from peerfit.settings import setting
+
+_ROUNDING = 1e-13  # a move this small, relative to the terms that made it, says nothing of curvature
+_STRONG_SIGMA = 0.25  # in units of c1
+_CONVEX_SIGMA = 0.05  # in units of the probe's curvature, squared
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperConstants(Constants):
+    strongly_convex: bool = setting(False, bool, "Whether σ^k is σ/(α^k)², rather than σ.")
+    sigma: float | None = setting(None, float, "The dual step's factor.", above=0)
+    c: float = setting(0.49, float, "W = (1 − c)I + cW̃.", above=0)
+    c1: float = setting(0.99, float, "Slack in the curvature bound.", above=0)
+    c2: float = setting(0.99, float, "Slack in the growth bound.", above=0)
+    alpha0: float | None = setting(None, float, "The first step.", above=0)
+    eta: float = setting(0.9, float, "The local rule's sufficient decrease.", above=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require_below("c", 0.5)
+        self.require_below("c1", 1, or_equal=True)
+        self.require_below("c2", 1, or_equal=True)
+        self.require_below("eta", 1)
+        if self.strongly_convex:
+            self.require_below("sigma", self.c1 / 2)
+
+
+class State(NamedTuple):
+    x: Array
+    gradient: Array
+    move: Array  # x^k − x^(k−1)
+    change: Array  # the gradient's, over that move
+    dual: Array
+    alpha: float
+    gamma: float
+    curvature: float  # the last L^k that was more than rounding
+    sigma: float
+
+    def squares(self) -> tuple[float, float, float]:
+        """Of the gradient's change, of the move, and of the terms whose rounding blurs the move."""
+        terms = self.x.dot(self.x) + self.alpha * self.alpha * self.gradient.dot(self.gradient)
+        return float(self.change.dot(self.change)), float(self.move.dot(self.move)), float(terms)
+
+    def secant(self, change: float, move: float, terms: float) -> float:
+        """L^k, from one agent's `squares` or their sums."""
+        return math.sqrt(change / move) if move > _ROUNDING**2 * terms else self.curvature
+
+
+P = TypeVar("P", bound=PaperConstants)
+
+
+class PaperMethod(Gossip[P, State]):
+    state_type = State
+
+    def start(self, at: Point, curvature: float) -> State:
+        constants, zero = self.constants, np.zeros_like(at.x)
+        default = _STRONG_SIGMA * constants.c1 if constants.strongly_convex else _CONVEX_SIGMA * curvature**2
+        sigma = constants.sigma or default
+        return State(*at, zero, zero, zero, constants.alpha0 or self.bound(curvature, sigma), 1.0, curvature, sigma)
+
+    def bound(self, curvature: float, sigma: float) -> float:
+        """α̂, the longest step that this curvature allows."""
+        if self.constants.strongly_convex:
+            return (0.5 - sigma / self.constants.c1) / curvature if curvature else math.inf
+        return 1 / (math.hypot(curvature, math.sqrt(2 * sigma / self.constants.c1)) + curvature)
+
+    def growth_bound(self, state: State) -> float:
+        return math.sqrt(1 + self.constants.c2 * state.gamma) * state.alpha
+
+    def dual_step(self, alpha: float, sigma: float) -> float:
+        """c·σ^k·α^k, the factor of (I − W̃) in the dual update."""
+        return self.constants.c * (sigma / alpha if self.constants.strongly_convex else sigma * alpha)
+
+    def local_step(self, state: State, cap: float) -> tuple[float, float]:
+        """α̃_i^k, where `cap` is π^k(α_i^(k−1)), and the L_i^k behind it."""
+        curvature = state.secant(*state.squares())
+        bound = self.bound(curvature, state.sigma)
+        if not bound > 0:
+            raise DivergedError("The run diverged: its curvature is no longer finite.")
+        if bound <= cap:
+            return min(self.constants.eta * state.alpha, bound), curvature
+        return min(cap, self.growth_bound(state)), curvature
+
+    def descend(self, state: State, dual: Array, alpha: float, gamma: float, curvature: float) -> State:
+        """The primal update."""
+        x = state.x - alpha * (state.gradient + dual)
+        if (penalty := self.oracle.problem.penalty) is not None:
+            x = penalty.prox(x, alpha)
+        x, gradient = self.oracle.land(x, state.x)
+        return State(x, gradient, x - state.x, gradient - state.gradient, dual, alpha, gamma, curvature, state.sigma)

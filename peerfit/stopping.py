@@ -1,0 +1,195 @@
+"""When a gossip method stops: a rule whose scalars ride on the method's own exchanges.
+
+A check takes 1 + 2·height iterations and no exchange of its own. In the first, each agent appends its x, to see how far
+its neighbours are. Sums then climb the tree a hop an iteration, the root judges them, and its verdict comes down the
+same way, so that all agents stop in the same iteration.
+
+The distance left is the speed of the iterates times the time that they will keep moving. Time is counted in summed
+steps, so a step that collapses does not pass for convergence.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from peerfit.methods.base import Gossip, Verdict
+from peerfit.methods.oracle import EPSILON, norm
+from peerfit.network import Exchange, Gather, Place, Talk
+from peerfit.plain import Array, Plain
+
+# A slow mode may hide under the fast ones that are seen. So one this many times slower than a step is always assumed.
+HIDDEN_CONDITION = 1e4
+BLOW_UP = 1e30
+_WORST_CONDITION = 1e9  # assumed when the speed does not fall at all
+_ZERO = 1e-10  # of the problem's reach: an x this small is an optimum at 0, to which no distance is relative
+_LEAST_WINDOW = 20
+_STATUSES = (None, "converged", "diverged")
+
+
+def relative(distance: float, size: float, reach: float) -> float:
+    """`distance` as a fraction of ‖x‖, or of the problem's `reach` if x is as good as 0."""
+    scale = size if size > _ZERO * reach else reach
+    return min(distance / scale, BLOW_UP) if scale else float(distance > 0)
+
+
+class Sums(NamedTuple):
+    """What climbs the tree: squares, but for the step."""
+
+    speed: float  # the move since the last check, over the steps taken
+    apart: float  # from the neighbours
+    size: float
+    gradient: float
+    step: float  # the mean since the last check
+
+
+class Finding(NamedTuple):
+    """What comes down the tree, and what the root judges the next check against."""
+
+    reach: float  # the length of x⁰, or of a first move
+    step: float  # the longest mean step so far
+    speed: float = 0.0
+    estimate: float = BLOW_UP
+    distance: float = BLOW_UP
+    disagreement: float = 0.0
+    status: float = 0.0  # an index into _STATUSES
+
+
+def judge(sums: Sums, last: Finding, window: int, tol: float) -> Finding:
+    """The finding on a window of iterations, from the agents' mean `sums`."""
+    speed, apart, size, gradient = (math.sqrt(square) for square in sums[:4])
+    step = max(last.step, sums.step)
+    rounding = EPSILON * (size + sums.step * gradient)
+    if speed * sums.step <= 4 * rounding:  # at rest, unless the step is too short to move x at all
+        left = 100 * rounding * step / sums.step
+    else:
+        decay = math.log(last.speed / speed) / (window * sums.step) if last.speed > speed else 0.0
+        left = speed / min(max(decay, 1 / (_WORST_CONDITION * step)), 1 / (HIDDEN_CONDITION * step))
+    estimate = relative(left + apart, size, last.reach)
+    distance = max(estimate, last.estimate)  # one window can catch an oscillation at its turn
+    status = "diverged" if size > BLOW_UP * last.reach > 0 else "converged" if distance < tol else None
+    disagreement = relative(apart, size, last.reach)
+    return Finding(last.reach, step, speed, estimate, distance, disagreement, _STATUSES.index(status))
+
+
+class Check(NamedTuple):
+    """One agent's part in the check under way, or awaited."""
+
+    begins: int  # the iteration
+    window: int  # the iterations since the one before
+    anchor: Array  # x when the last check began
+    own: Array  # this agent's Sums
+    relay: Array  # what it sends next
+    finding: Array
+
+
+class State(NamedTuple):
+    inner: Any  # the method's
+    k: int
+    clock: float  # the steps summed since the anchor
+    check: Check
+    verdict: Verdict
+
+    @property
+    def x(self) -> Array:
+        x: Array = self.inner.x
+        return x
+
+    @property
+    def alpha(self) -> float:
+        return float(self.inner.alpha)
+
+
+class Checked:
+    """A gossip method, run under the stopping rule."""
+
+    def __init__(self, method: Gossip[Any, Any], place: Place, tol: float) -> None:
+        self.method = method
+        self.place = place
+        self.tol = tol
+        self.child_rows = [place.neighbours.index(child) for child in place.children]
+
+    def start(self, x0: Array) -> Talk[State]:
+        at = self.method.oracle.start(x0)
+        probe = np.array([self.method.oracle.curvature(at), norm(at.gradient), norm(x0)])
+        curvature, slope, size = (yield Gather(probe, merge=np.maximum)).tolist()
+        curvature = curvature or 1.0
+        finding = np.array(Finding(reach=max(size, slope / curvature), step=0.25 / curvature))
+        window, nothing = self._window(0), np.empty(0)
+        check = Check(window, window, x0, nothing, nothing, finding)
+        return State(self.method.start(at, curvature), 0, 0.0, check, Verdict())
+
+    def step(self, state: State) -> Talk[State]:
+        inner, k, clock, check, verdict = state
+        talk = self.method.step(inner, k)
+        hop = k - check.begins
+        if hop < 0:
+            inner = yield from talk
+            return State(inner, k + 1, clock + inner.alpha, check, verdict)
+        inner, theirs = yield from _carrying(talk, check.relay if hop else state.x)
+        if hop:
+            check = self._relayed(check, theirs, hop)
+        else:
+            check, clock = self._begun(state, theirs), 0.0
+        if hop == self.place.height and self.place.parent is None:
+            sums = Sums(*(check.relay / self.place.size).tolist())
+            finding = judge(sums, Finding(*check.finding.tolist()), check.window, self.tol)
+            check = check._replace(relay=np.array(finding))
+        elif hop == self.place.height:
+            check = check._replace(relay=check.finding)  # a stand-in of the right length
+        if hop == 2 * self.place.height:
+            finding, window = Finding(*check.relay.tolist()), self._window(check.begins)
+            distance = finding.distance if finding.distance < BLOW_UP else None
+            verdict = Verdict(_STATUSES[int(finding.status)], distance, finding.disagreement)
+            check = check._replace(begins=check.begins + window, window=window, finding=check.relay)
+        return State(inner, k + 1, clock + inner.alpha, check, verdict)
+
+    def finish(self, state: State) -> Talk[Array]:
+        """The agents' mean. A penalty adds one proximal step, as a mean alone would blur the exact zeros."""
+        penalty, size = self.method.oracle.problem.penalty, self.place.size
+        if penalty is None:
+            x: Array = yield Gather(state.x / size)
+        else:
+            x = yield Gather(
+                [state.x / size, state.inner.gradient / size, state.alpha],
+                merge=lambda a, b: [a[0] + b[0], a[1] + b[1], min(a[2], b[2])],
+                decide=lambda mean: penalty.prox(mean[0] - mean[2] * mean[1], mean[2]),
+            )
+        return x
+
+    def restore(self, saved: Plain) -> State:
+        inner, k, clock, check, verdict = saved
+        return State(self.method.state_type(*inner), k, clock, Check(*check), Verdict(*verdict))
+
+    def _window(self, k: int) -> int:
+        """Windows lengthen with the run, so that a slow decay shows in them."""
+        return max(_LEAST_WINDOW, 2 * self.place.height + 1, k // 20)
+
+    def _begun(self, state: State, their_x: Array) -> Check:
+        x, gradient, check = state.x, state.inner.gradient, state.check
+        speed = (x - check.anchor) / state.clock
+        apart = np.square(their_x - x).sum() / max(len(their_x), 1)
+        own = np.array(Sums(speed.dot(speed), apart, x.dot(x), gradient.dot(gradient), state.clock / check.window))
+        return check._replace(anchor=x, own=own, relay=own)
+
+    def _relayed(self, check: Check, theirs: Array, hop: int) -> Check:
+        if hop <= self.place.height:
+            return check._replace(relay=check.own + theirs[self.child_rows].sum(axis=0))
+        if self.place.parent is None:
+            return check
+        return check._replace(relay=theirs[self.place.neighbours.index(self.place.parent)].copy())
+
+
+def _carrying(talk: Talk[Any], rider: Array) -> Talk[tuple[Any, Array]]:
+    """Run `talk` with `rider` appended to its first exchange. Returns its result, and the neighbours' riders."""
+    request = next(talk)
+    while not isinstance(request, Exchange):
+        request = talk.send((yield request))
+    rows = yield Exchange(np.concatenate((request.vector, rider)))
+    answer, riders = np.ascontiguousarray(rows[:, : -rider.size]), rows[:, -rider.size :]
+    while True:
+        try:
+            later = talk.send(answer)
+        except StopIteration as end:
+            return end.value, riders
+        answer = yield later
