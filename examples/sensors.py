@@ -24,10 +24,10 @@ class Source:
 
     def gradient(self, point: np.ndarray) -> np.ndarray:
         distances = self.normals @ point - self.offsets
-        return (distances / np.hypot(1, distances)) @ self.normals
+        return np.asarray((distances / np.hypot(1, distances)) @ self.normals)
 
     def value(self, point: np.ndarray) -> float:
-        return np.hypot(1, self.normals @ point - self.offsets).sum()
+        return float(np.hypot(1, self.normals @ point - self.offsets).sum())
 
 
 if __name__ == "__main__":

@@ -78,7 +78,10 @@ def _sound_schema(document: Plain) -> bool:
 
 def _sound_coefficients(document: Plain) -> bool:
     schema, coef = document["schema"], document["coef"]
-    outputs = [coef[name] for name in schema["classes"]] if document["loss"] == "softmax" else [coef]
+    by_class = document["loss"] == "softmax"
+    if by_class and sorted(coef) != sorted(schema["classes"]):
+        return False
+    outputs = list(coef.values()) if by_class else [coef]
     if not all(_is_number(value) and math.isfinite(value) for output in outputs for value in output.values()):
         return False
     if schema is None:

@@ -50,7 +50,8 @@ def _classifier(classes: list[str], intercept: Array, weights: Array) -> Any:
 
 def _encoder(schema: Plain) -> Any:
     """From a table's columns to the features. A baseline level and an unseen one both set no indicator."""
-    steps, token = [], {}
+    steps: list[Any] = []
+    token: dict[Any, Any] = {}
     for position, column in enumerate(schema["columns"]):
         key = column["name"] if schema["named"] else position
         if column["levels"] is None:

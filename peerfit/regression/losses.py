@@ -158,7 +158,7 @@ class Logistic(Saturating):
         return odds / (1.0 + odds) ** 2
 
     def expected(self, z: Array) -> Array:
-        return np.exp(-np.logaddexp(0.0, np.stack([z, -z])))
+        return np.asarray(np.exp(-np.logaddexp(0.0, np.stack([z, -z]))))
 
     def statistics(self, y: Array) -> Array:
         return np.column_stack([y < 0, y > 0]).astype(float)

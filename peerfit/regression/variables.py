@@ -64,7 +64,7 @@ class Variables:
         x = x.reshape(self.shape)
         mixed = x[..., 1:]
         if self.mixing is not None:
-            mixed = sum(x[..., 1 + j, None] * column for j, column in enumerate(self.mixing.T)) + 0.0
+            mixed = np.asarray(sum(x[..., 1 + j, None] * column for j, column in enumerate(self.mixing.T)))
         weights = np.zeros((*self.shape[:-1], len(self.scale)))
         weights[..., self.columns] = mixed * self.scale[self.columns]
         at_centre = np.reshape([math.fsum(row) for row in np.atleast_2d(weights * self.centre)], self.shape[:-1])

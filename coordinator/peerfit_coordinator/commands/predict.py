@@ -38,11 +38,12 @@ def command(model: Path, file: Path, out: Path | None, overwrite: bool, **readin
     if out is not None:
         _check_out(out, overwrite, inputs=[model / "model.json", model, file])
     document = read_model(model)
-    labels = classes(require_schema(document))
+    schema = require_schema(document)
+    reading["target"] = schema["target"] if schema["named"] else None  # it helps to find the header
     prediction = apply_model(document, read_table(file, make_job(reading)))
 
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(_rows(prediction.expected, labels))
+    csv.writer(text, lineterminator="\n").writerows(_rows(prediction.expected, classes(schema)))
     for notice in prediction.notices:
         click.echo(notice, err=True)
     if out is None:

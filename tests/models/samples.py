@@ -1,0 +1,74 @@
+"""Seeded data, and the means to set agents up on it without running a method."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+import peerfit
+from peerfit import graphs
+from peerfit.data.memory import as_table
+from peerfit.job import Job
+from peerfit.sim import Network
+from peerfit.tasks import table_task
+
+
+def sample(loss, rows=120, columns=4, seed=0):
+    """Correlated columns in different units. The last has no effect."""
+    random = np.random.default_rng(seed)
+    standard = random.normal(size=(rows, columns)) + 0.5 * random.normal(size=(rows, 1))
+    z = standard[:, :-1] @ np.resize([0.8, -0.6, 0.4], columns - 1) + 0.3
+    targets = {
+        "squared": z + random.normal(size=rows),
+        "huber": z + random.standard_t(2, size=rows),
+        "poisson": random.poisson(np.exp(z)),
+        "logistic": (z + random.logistic(size=rows) > 0).astype(int),
+        "softmax": (np.outer(z, [1, 0, -1]) + random.gumbel(size=(rows, 3))).argmax(axis=1),
+    }
+    return standard * np.resize([1, 3, 0.5], columns) + np.resize([0, 5, -1], columns), targets[loss]
+
+
+def fit(X, y=None, **settings):
+    """A quick fit, on few agents."""
+    few = {} if isinstance(X, list) else {"agents": 3}
+    return peerfit.fit(X, y, **{"graph": "complete", "max_iterations": 20_000, **few, **settings})
+
+
+def as_matrix(coef):
+    """A row for each output: the intercept, then the weights."""
+    outputs = [coef] if "(intercept)" in coef else coef.values()
+    return np.array([list(output.values()) for output in outputs])
+
+
+def wide_sparse(rows=300, columns=50_000):
+    random = np.random.default_rng(0)
+    entries = rows * columns // 1000
+    where = random.integers(rows, size=entries), random.integers(columns, size=entries)
+    return sparse.csr_array((random.normal(size=entries), where), shape=(rows, columns))
+
+
+class Agents:
+    """Agents on a line that have agreed on their variables."""
+
+    def __init__(self, parts, warm_starts=None, **settings):
+        job = Job(**settings)
+        self.tasks = [table_task(job, as_table(X, y, job)) for X, y in parts]
+        places = graphs.places(graphs.build("line", len(parts), 0))
+        self.network = Network(places)
+        starts = warm_starts or [None] * len(parts)
+        talks = [task.agree(place, start) for task, place, start in zip(self.tasks, places, starts, strict=True)]
+        self.agreed = self.network.run(talks)[0]
+        self.problems = [task.problem(self.agreed) for task in self.tasks]
+        self.x0 = self.problems[0].x0
+
+    def mean(self, function, x):
+        return np.mean([getattr(problem, function)(x) for problem in self.problems], axis=0)
+
+    def model(self, x):
+        return self.tasks[0].model(self.agreed, x)
+
+
+def dealt(X, y, cuts=(7, 50)):
+    """Unequal shards."""
+    edges = [0, *cuts, len(y)]
+    return [(X[start:end], y[start:end]) for start, end in pairwise(edges)]
