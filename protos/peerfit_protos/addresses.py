@@ -1,11 +1,16 @@
 """HOST:PORT addresses, as users write them and as peers reach them."""
 
+import fcntl
 import ipaddress
 import socket
+import struct
+from pathlib import Path
 from typing import NamedTuple
 
 from peerfit.errors import InputError
 
+_SIOCGIFADDR = 0x8915
+COORDINATOR_PORT = 7700
 EVERY_INTERFACE = "[::]"  # gRPC binds both IPv6 and IPv4 for it, or IPv4 alone where there is no IPv6
 
 
@@ -54,3 +59,14 @@ def own_host_towards(peer: Address) -> str:
         probe.connect(target)
         host: str = probe.getsockname()[0]
     return f"[{host}]" if family == socket.AF_INET6 else host
+
+
+def own_host() -> str:
+    """A guess at how devices reach this machine: its address on Linux's default route, or else its name."""
+    try:
+        routes = [line.split() for line in Path("/proc/net/route").read_text().splitlines()]
+        interface = next(route[0] for route in routes if route[1] == "00000000")
+        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+            return socket.inet_ntoa(fcntl.ioctl(probe, _SIOCGIFADDR, struct.pack("256s", interface.encode()))[20:24])
+    except (OSError, StopIteration):
+        return socket.gethostname()

@@ -1,5 +1,6 @@
-"""Every gRPC channel and server is made here. Without credentials they are plaintext, which only --insecure asks for."""
+"""Every gRPC channel and server is made here. Only --insecure leaves them without credentials, in plaintext."""
 
+import asyncio
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,9 @@ import grpc
 from peerfit.errors import InputError
 from peerfit_protos.addresses import Address
 from peerfit_protos.certificates import Credentials
+
+# What a read or a write raises once its stream has ended, on either side of the call.
+STREAM_ENDED = (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError)
 
 _SHARED_OPTIONS = (
     # The default of 4 MiB is half a million columns.

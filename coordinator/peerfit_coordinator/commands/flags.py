@@ -2,14 +2,16 @@
 
 import contextlib
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
 from peerfit.errors import InputError
 from peerfit.job import Job
+from peerfit.logs import FORMATS
 from peerfit.settings import Setting, flag
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -18,13 +20,9 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 def job_flags(*names: str) -> Callable[[Command], Command]:
     """Add a flag for each named field of `Job`, or for all. A flag that is not given arrives as None."""
 
-    def decorate(command: Command) -> Command:
-        for declared in reversed(fields(Job)):
-            if not names or declared.name in names:
-                command = _option(declared.name, declared.metadata["setting"], declared.default)(command)
-        return command
-
-    return decorate
+    chosen = [declared for declared in fields(Job) if not names or declared.name in names]
+    options: list[Any] = [_option(field.name, field.metadata["setting"], field.default) for field in chosen]
+    return lambda command: _apply(options, command)
 
 
 def given_settings(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -56,3 +54,41 @@ def _constant(pair: str) -> tuple[str, Any]:
         with contextlib.suppress(ValueError):
             return name.strip(), parse(text.lower())
     raise InputError(f"--constants takes NAME=VALUE pairs, each value a number, true or false, not {pair!r}.")
+
+
+def view_flags(command: Command) -> Command:
+    """Add the flags that say how a run is shown and where it is kept."""
+    options = (
+        click.option("--out", type=Path, metavar="DIR", help="Where results go.  [default: a new folder, NAME-run]"),
+        click.option("--overwrite", is_flag=True, help="Replace the results in an existing --out."),
+        click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object."),
+        click.option(
+            "--dashboard", metavar="[HOST:]PORT", help="Serve the live page and /metrics; on loopback by default."
+        ),
+        click.option(
+            "--log-format", type=click.Choice(FORMATS), default="text", help="Logs for people, or JSON lines."
+        ),
+    )
+    return _apply(options, command)
+
+
+def local_flags(command: Command) -> Command:
+    """Add the flags of a run on this machine."""
+    options = (
+        click.option(
+            "--runtime",
+            type=click.Choice(["grpc", "sim"]),
+            default="grpc",
+            help="grpc: a process for each agent, on real sockets. sim: all in this process, with the same result.",
+        ),
+        click.option("--faults", type=Path, metavar="FILE", help="Inject the faults of a TOML scenario."),
+        click.option("--resume", is_flag=True, help="Continue the interrupted run in --out."),
+        click.option("--insecure", is_flag=True, help="Use plaintext, which lets this machine's other users in."),
+    )
+    return _apply(options, command)
+
+
+def _apply(options: Sequence[Callable[[Command], Command]], command: Command) -> Command:
+    for option in reversed(options):
+        command = option(command)
+    return command

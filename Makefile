@@ -1,0 +1,60 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+# The stubs come from the oldest gRPC that we support, because newer stubs refuse an older runtime.
+PROTOC_VENV := .venv-protoc
+PROTOC := $(PROTOC_VENV)/bin/python -m grpc_tools.protoc -Iprotos protos/peerfit_protos/v1/*.proto
+
+.PHONY: demo test test-containers test-oldest lint protos check-protos bench soak
+
+demo: $(VENV)/.has-peerfit
+	$(BIN)/peerfit demo
+
+test: $(VENV)/.has-test
+	$(BIN)/pytest -n 3
+
+test-containers: $(VENV)/.has-test
+	$(BIN)/pytest -m containers tests/containers
+
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	.venv-oldest/bin/pip install --quiet uv
+	.venv-oldest/bin/uv pip install --quiet --python .venv-oldest --resolution lowest-direct --editable '.[test]'
+	.venv-oldest/bin/pytest -n 3
+
+lint: $(VENV)/.has-test $(VENV)/.has-lint check-protos
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+protos: $(PROTOC_VENV)/.has-protoc
+	$(PROTOC) --python_out=protos --pyi_out=protos --grpc_python_out=protos
+
+check-protos: $(PROTOC_VENV)/.has-protoc
+	fresh=$$(mktemp -d) && trap 'rm -r "$$fresh"' EXIT && \
+	$(PROTOC) --python_out="$$fresh" --pyi_out="$$fresh" --grpc_python_out="$$fresh" && \
+	diff -r -x '*.proto' -x '__*' "$$fresh/peerfit_protos/v1" protos/peerfit_protos/v1
+
+bench: $(VENV)/.has-test
+	missed=0; for name in exchanges in_process transport startup scaling latency watching loading; do \
+		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
+
+soak: $(VENV)/.has-test
+	$(BIN)/python -m benchmarks.soak
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-peerfit: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	touch $@
+
+$(PROTOC_VENV)/.has-protoc: Makefile
+	$(PYTHON) -m venv $(PROTOC_VENV)
+	$(PROTOC_VENV)/bin/pip install --quiet grpcio-tools==1.66.2
+	touch $@

@@ -1,0 +1,3 @@
+from peerfit_agent.cli import main
+
+main()

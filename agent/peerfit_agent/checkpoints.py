@@ -1,0 +1,107 @@
+"""An agent's two newest checkpoints, on disk.
+
+A file is the line `peerfit checkpoint VERSION`, a SHA-256 of the rest, a uint64 length, that many bytes of plain data,
+and then the kept frames end to end. The two files are written in turn, so a torn one leaves the one before.
+"""
+
+import hashlib
+import itertools
+import logging
+import struct
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from peerfit import plain
+from peerfit.errors import InputError
+from peerfit.files import write_atomically
+from peerfit.plain import Plain
+from peerfit_agent.replay import Kept
+
+log = logging.getLogger("peerfit")
+
+VERSION = 1
+FILE_NAMES = ("checkpoint-a", "checkpoint-b")
+_TITLE = b"peerfit checkpoint "
+_HEADER = struct.Struct("<32sQ")
+
+
+class Checkpoint(NamedTuple):
+    """With no arguments, the start of an epoch."""
+
+    round: int = 0
+    traffic: tuple[int, int, int] = (0, 0, 0)  # exchanges, messages, bytes
+    solver: Plain = None
+    kept: Sequence[Kept] = ()
+
+
+class CheckpointStore:
+    """`owner` is a digest of the run, the job, the agent's place and its data. Another owner's files are refused."""
+
+    def __init__(self, folder: Path, owner: str) -> None:
+        self.owner = owner
+        self._paths = [folder / name for name in FILE_NAMES]  # the one to write next comes first
+        self._newest_round = 0
+        self.durable = 0  # the round of the older checkpoint
+
+    def load(self) -> Checkpoint:
+        """The newest whole checkpoint."""
+        found = {path: self._read(path) for path in self._paths}
+        self._paths.sort(key=lambda path: found[path].round)
+        newest = found[self._paths[-1]]
+        self._newest_round = newest.round
+        return newest
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        if checkpoint.round == self._newest_round:
+            return
+        # This moves on even if the disk is full, or neighbours would have to keep frames without bound.
+        before, self._newest_round = self._newest_round, checkpoint.round
+        try:
+            write_atomically(self._paths[0], _pack(checkpoint, self.owner), secret=True)
+            self._paths.reverse()
+        finally:
+            self.durable = before
+
+    def _read(self, path: Path) -> Checkpoint:
+        try:
+            title, _, rest = path.read_bytes().partition(b"\n")
+        except FileNotFoundError:
+            return Checkpoint()
+        version = title.removeprefix(_TITLE)
+        if version.isdigit() and int(version) > VERSION:
+            raise InputError(f"{path} has format {int(version)}, and this peerfit reads {VERSION}. Upgrade peerfit.")
+        try:
+            owner, checkpoint = _unpack(rest)
+        except (ValueError, struct.error):
+            log.warning("%s is torn; going back to the checkpoint before it", path)
+            return Checkpoint()
+        if owner != self.owner:
+            raise InputError(f"{path} is a checkpoint of another job or other data. Delete it to go on without it.")
+        return checkpoint
+
+
+def _pack(checkpoint: Checkpoint, owner: str) -> bytes:
+    # An exchange sends one frame to all neighbours, and it is stored once.
+    numbers: dict[bytes, int] = {}
+    lanes = [
+        (rpc, neighbour, released, [(at, numbers.setdefault(frame, len(numbers))) for at, frame in frames])
+        for rpc, neighbour, released, frames in checkpoint.kept
+    ]
+    outline = plain.encode({**checkpoint._asdict(), "kept": lanes, "owner": owner, "sizes": list(map(len, numbers))})
+    body = b"".join([outline, *numbers])
+    return b"%s%d\n%s%s" % (_TITLE, VERSION, _HEADER.pack(hashlib.sha256(body).digest(), len(outline)), body)
+
+
+def _unpack(data: bytes) -> tuple[str, Checkpoint]:
+    digest, length = _HEADER.unpack_from(data)
+    body = data[_HEADER.size :]
+    if hashlib.sha256(body).digest() != digest:
+        raise ValueError("the digest is wrong")
+    outline = plain.decode(body[:length])
+    frames = [body[start:end] for start, end in itertools.pairwise(itertools.accumulate([length, *outline["sizes"]]))]
+    kept = [
+        Kept(rpc, neighbour, released, [(at, frames[number]) for at, number in entries])
+        for rpc, neighbour, released, entries in outline["kept"]
+    ]
+    return outline["owner"], Checkpoint(outline["round"], tuple(outline["traffic"]), outline["solver"], kept)

@@ -1,0 +1,130 @@
+"""The `peerfit-agent` command. It uses argparse, to keep the agent's start quick and its memory small."""
+
+import argparse
+import asyncio
+import hashlib
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from peerfit.errors import InputError, PeerfitError, describe_os_error
+from peerfit.files import default_state_folder, locked_folder
+from peerfit.logs import FORMATS, start_logging
+from peerfit_agent.config import Config
+from peerfit_agent.daemon import Daemon
+from peerfit_agent.server import is_serving
+from peerfit_agent.state import State
+from peerfit_protos.addresses import COORDINATOR_PORT, EVERY_INTERFACE, Address
+from peerfit_protos.certificates import check_name
+from peerfit_protos.tokens import Token
+
+log = logging.getLogger("peerfit")
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    options = _parser().parse_args(arguments)
+    start_logging(options.log_format)
+    try:
+        # Neither asyncio.run nor a normal exit: both would wait for a gradient that is stuck in its thread.
+        status = asyncio.new_event_loop().run_until_complete(_check(options) if options.health else _serve(options))
+    except PeerfitError as error:
+        log.error("%s", error)
+        status = error.exit_status
+    except OSError as fault:
+        log.error("%s", describe_os_error(fault))
+        status = InputError.exit_status
+    except KeyboardInterrupt:
+        status = 0
+    sys.stdout.flush()
+    os._exit(status)
+
+
+async def _serve(options: argparse.Namespace) -> int:
+    config = _config(options)
+    with locked_folder(config.state, "agent", "give this one its own --state"):
+        return await Daemon(config, State(config.state)).run()
+
+
+async def _check(options: argparse.Namespace) -> int:
+    folder = _state_folder(options)
+    serving = False
+    if (folder / "key.pem").exists():
+        state = State(folder)
+        admission, address = state.load_admission(), state.load_address()
+        if admission is not None and address is not None:
+            own = address._replace(host="127.0.0.1") if address.is_wildcard else address
+            credentials = None if options.insecure else state.credentials(admission)
+            serving = await is_serving(str(own), credentials, admission.name)
+    print("serving" if serving else "not serving")
+    return 0 if serving else 1
+
+
+def _config(options: argparse.Namespace) -> Config:
+    if not options.join or not (options.token or options.token_file):
+        raise InputError("An agent needs --join and --token. `peerfit coordinate` prints the whole command.")
+    if options.data is None and not options.objective:
+        raise InputError("An agent needs --data FILE, or an --objective of its own.")
+    if options.data is not None and not options.data.exists():
+        raise InputError(f"There is no file {options.data}. Check --data.")
+    join = Address.parse(options.join, "--join", port=COORDINATOR_PORT)
+    # An agent whose coordinator is on loopback has no reason to be reachable from elsewhere.
+    host = "127.0.0.1" if join.is_loopback and not options.advertise else EVERY_INTERFACE
+    return Config(
+        join=join,
+        token=Token.parse(options.token) if options.token else options.token_file,
+        data=options.data,
+        objective=options.objective,
+        state=_state_folder(options),
+        name=check_name(options.name) if options.name else None,
+        listen=Address.parse(options.listen or "0", "--listen", host=host, port=0),
+        advertise=Address.parse(options.advertise, "--advertise", port=0) if options.advertise else None,
+        stay=options.stay,
+        wait=options.wait,
+        checkpoint_every=options.checkpoint_every,
+        insecure=options.insecure,
+    )
+
+
+def _state_folder(options: argparse.Namespace) -> Path:
+    """By default each name, or else each data file, has its own, so that several agents can share a machine."""
+    if options.state is not None:
+        return Path(options.state)
+    mark = options.name or (options.data.absolute() if options.data else options.objective)
+    return default_state_folder() / f"agent-{hashlib.sha256(os.fsencode(str(mark))).hexdigest()[:12]}"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="peerfit-agent",
+        description="Fit a model together with other agents, keeping this machine's rows here. "
+        "`peerfit coordinate JOB.toml` prints the command to run.",
+        epilog="Each flag can also be an environment variable: --token is PEERFIT_TOKEN, and --stay is PEERFIT_STAY=1.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    flags = [
+        add("--join", metavar="HOST:PORT", help="the coordinator"),
+        add("--token", help="from the join command; other users of this machine can see a flag, but not a variable"),
+        add("--token-file", metavar="FILE", type=Path, help="read the token from a file, waiting for it to appear"),
+        add("--data", metavar="FILE", type=Path, help="this agent's rows"),
+        add("--objective", metavar="MODULE:FACTORY", help="your own convex loss, for a job that names none"),
+        add("--name", help="a stable name for graphs and reports (default: the host's name)"),
+        add(
+            "--state", metavar="DIR", type=Path, help="key, checkpoints and model (default: in ~/.local/state/peerfit)"
+        ),
+        add("--listen", metavar="HOST:PORT", help="where to serve neighbours (default: any free port)"),
+        add("--advertise", metavar="HOST[:PORT]", help="where neighbours reach this agent, if that is elsewhere"),
+        add("--stay", action="store_true", help="stay up for the next job"),
+        add("--wait", metavar="SECONDS", type=float, default=600.0, help="give up on finding a job (default: 600)"),
+        add("--checkpoint-every", metavar="SECONDS", type=float, default=5.0, help="(default: 5)"),
+        add("--insecure", action="store_true", help="use plaintext; the coordinator needs this flag too"),
+        add("--log-format", choices=FORMATS, default="text", help="(default: text)"),
+        add("--health", action="store_true", help="ask the agent that uses --state whether it is serving, and exit"),
+    ]
+    for flag in flags:
+        if value := os.environ.get(f"PEERFIT_{flag.dest.upper()}"):
+            flag.default = value.lower() in ("1", "true", "yes", "on") if flag.nargs == 0 else value
+    return parser

@@ -1,0 +1,194 @@
+"""The agent's life: it obeys the coordinator's orders, one session at a time, and carries on when there are none."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import time
+
+from peerfit.errors import AgentError, InputError
+from peerfit_agent.config import Config
+from peerfit_agent.server import Listener, listen
+from peerfit_agent.session import Session
+from peerfit_agent.state import Engagement, State
+from peerfit_agent.uplink import Uplink
+from peerfit_protos.certificates import Credentials, certified_key
+from peerfit_protos.v1.coordinator_pb2 import Admission, Assignment, Dismissal, Order, Report
+
+log = logging.getLogger("peerfit")
+
+_TICK = 0.5
+_FAILURE_GRACE = 2.0  # seconds for a failure to reach the neighbours, when no coordinator will say when to leave
+
+
+class Daemon:
+    def __init__(self, config: Config, state: State) -> None:
+        self._config = config
+        self._state = state
+        self._uplink = Uplink(config, state, self._obey, self._report, self._on_refusal)
+        self._admission: Admission | None = None
+        self._listener: Listener | None = None
+        self._session: Session | None = None
+        self._confirmed = False  # the coordinator has handed out the session's epoch since this process started
+        self._changing = asyncio.Lock()
+        self._exit: asyncio.Future[int] = asyncio.get_running_loop().create_future()
+
+    async def run(self) -> int:
+        """Serve until dismissed or stopped, and return the exit status."""
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, self._leave, 0)
+        await self._resume()
+        duties = asyncio.gather(self._uplink.keep_attending(), self._keep_watch())  # they end only by raising
+        try:
+            await next(asyncio.as_completed([self._exit, duties]))
+            return self._exit.result()
+        finally:
+            async with self._changing:
+                await self._close_session(checkpoint=True)
+
+    async def _resume(self) -> None:
+        """Take up an unfinished epoch from the state folder. That needs no coordinator."""
+        admission, engagement = self._state.load_admission(), self._state.load_engagement()
+        if admission is None or self._config.name not in (None, admission.name):
+            return
+        await self._admit(admission)
+        if engagement is not None and not engagement.ended:
+            try:
+                self._open_session(engagement)
+            except InputError as error:
+                log.warning("%s", error)
+
+    async def _obey(self, order: Order) -> None:
+        async with self._changing:
+            if self._exit.done():
+                return
+            try:
+                match order.WhichOneof("kind"):
+                    case "admission":
+                        await self._admit(order.admission)
+                    case "assignment":
+                        await self._assign(order.assignment)
+                    case "dismissal":
+                        await self._dismiss(order.dismissal)
+            except InputError as error:
+                self._exit.set_exception(error)
+
+    async def _admit(self, admission: Admission) -> None:
+        if self._admission is not None and _identity(admission) == _identity(self._admission):
+            return
+        await self._close_session(checkpoint=True)
+        if self._listener is not None:
+            await self._listener.server.stop(None)
+        self._admission = admission
+        self._listener = await listen(self._config.listen, self._credentials(), lambda: self._session)
+        if admission != self._state.load_admission():
+            self._state.save_admission(admission)
+        self._state.save_address(self._listener.address)
+        log.info("Agent %s is listening on %s", admission.name, self._listener.address)
+
+    async def _assign(self, assignment: Assignment) -> None:
+        self._uplink.report_every = assignment.report_every
+        self._confirmed = True
+        session = self._session
+        if session is not None and session.is_for(assignment.run, assignment.epoch):
+            session.update(assignment)
+            return
+        await self._close_session(checkpoint=False)
+        stored = self._state.load_engagement()
+        if stored is not None and stored.is_for(assignment.run, assignment.epoch):
+            self._open_session(stored._replace(assignment=assignment, ended=False))
+            return
+        same_run = session is not None and session.engagement.assignment.run == assignment.run
+        warm_start = session.warm_start() if session is not None and same_run else None
+        self._state.forget_engagement()
+        self._open_session(Engagement(assignment, warm_start))
+
+    async def _dismiss(self, dismissal: Dismissal) -> None:
+        if self._session is not None or not self._config.stay:
+            log.log(logging.ERROR if dismissal.exit_status else logging.INFO, "%s", dismissal.message)
+            await self._end_run(dismissal.exit_status)
+
+    async def _end_run(self, exit_status: int) -> None:
+        # After a failure the checkpoints stay, for --resume.
+        session = self._session
+        await self._close_session(checkpoint=exit_status != 0)
+        if exit_status == 0:
+            self._state.forget_engagement()
+        elif session is not None and session.engagement.fingerprint is not None:
+            with contextlib.suppress(OSError):
+                self._state.save_engagement(session.engagement._replace(ended=True))
+        if not self._config.stay:
+            self._leave(exit_status)
+
+    def _open_session(self, engagement: Engagement) -> None:
+        assert self._admission is not None
+        name, assignment = self._admission.name, engagement.assignment
+        self._session = Session(
+            self._config, self._state, engagement, name, self._credentials(), self._uplink.report_now
+        )
+        neighbours = ", ".join(neighbour.name for neighbour in assignment.neighbours) or "none"
+        log.info(
+            "Run %s, epoch %d: one of %d agents; neighbours: %s",
+            assignment.run,
+            assignment.epoch,
+            assignment.size,
+            neighbours,
+        )
+
+    async def _close_session(self, *, checkpoint: bool) -> None:
+        session, self._session = self._session, None
+        if session is not None:
+            await session.close(checkpoint=checkpoint)
+
+    async def _keep_watch(self) -> None:
+        """Make the decisions that cannot be left to the coordinator."""
+        config = self._config
+        while True:
+            await asyncio.sleep(_TICK)
+            session, absent_since = self._session, self._uplink.absent_since
+            if session is None:
+                if absent_since is not None and not config.stay and time.monotonic() - absent_since > config.wait:
+                    raise AgentError(f"No coordinator answered at {config.join} in {config.wait:g} s. Check --join.")
+            elif session.misfit is not None:
+                if self._confirmed:
+                    raise session.misfit
+                # The coordinator may have moved on to a job that the new data suits.
+                log.warning("%s", session.misfit)
+                async with self._changing:
+                    if self._session is session:
+                        await self._close_session(checkpoint=False)
+            elif absent_since is not None and session.failure is None:
+                session.give_up_on_lost_neighbours()
+            elif absent_since is not None and session.failure is not None:
+                await asyncio.sleep(_FAILURE_GRACE)
+                async with self._changing:
+                    if self._session is session and self._uplink.absent_since is not None:
+                        await self._end_run(session.failure.exit_status)
+
+    def _report(self) -> Report:
+        report = Report()
+        if self._listener is not None:
+            port = self._listener.address.port
+            advertised = self._config.advertise or self._listener.address
+            host = self._uplink.own_host if advertised.is_wildcard else advertised.host
+            report.address = f"{host}:{advertised.port or port}"
+        if self._session is not None:
+            report.standing.CopyFrom(self._session.standing())
+            report.standing.outcome = self._session.outcome
+        return report
+
+    def _on_refusal(self, refusal: InputError) -> None:
+        # A stranger at the coordinator's address must not be able to stop a run that is under way.
+        if self._session is None and not self._exit.done():
+            self._exit.set_exception(refusal)
+
+    def _credentials(self) -> Credentials | None:
+        return None if self._config.insecure or self._admission is None else self._state.credentials(self._admission)
+
+    def _leave(self, exit_status: int) -> None:
+        if not self._exit.done():
+            self._exit.set_result(exit_status)
+
+
+def _identity(admission: Admission) -> tuple[str, bytes, bytes]:
+    return admission.name, certified_key(admission.certificate), certified_key(admission.authority)

@@ -1,0 +1,51 @@
+"""When checkpoints are written: every few seconds, in a thread, while the rounds go on."""
+
+import asyncio
+import logging
+import time
+
+from peerfit.errors import describe_os_error
+from peerfit_agent.checkpoints import CheckpointStore
+from peerfit_agent.runner import Runner
+
+log = logging.getLogger("peerfit")
+
+# A checkpoint comes early once this many bytes have passed, which bounds what neighbours keep to a few times as much.
+VOLUME_LIMIT = 32 * 2**20
+
+
+class Saver:
+    def __init__(self, store: CheckpointStore, runner: Runner, every: float) -> None:
+        self.warning: str | None = None
+        self._store = store
+        self._runner = runner
+        self._every = every
+        self._due = time.monotonic() + every
+        self._volume = 0
+        self._writing: asyncio.Task[None] | None = None
+
+    async def save_if_due(self) -> None:
+        too_much = self._runner.mailbox.volume - self._volume > VOLUME_LIMIT
+        idle = self._writing is None or self._writing.done()
+        if too_much or (idle and time.monotonic() >= self._due):
+            await self.start_saving()
+
+    async def start_saving(self) -> None:
+        await self.settle()
+        self._due = time.monotonic() + self._every
+        self._volume = self._runner.mailbox.volume
+        self._writing = asyncio.create_task(self._write())
+
+    async def settle(self) -> None:
+        """Wait for the write that is under way."""
+        if self._writing is not None:
+            await asyncio.shield(self._writing)
+
+    async def _write(self) -> None:
+        try:
+            await asyncio.to_thread(self._store.save, self._runner.checkpoint())
+        except OSError as fault:
+            if self.warning is None:
+                self.warning = f"{describe_os_error(fault)} The run goes on, without this agent's checkpoints."
+                log.warning("%s", self.warning)
+        self._runner.mailbox.durable = self._store.durable

@@ -1,0 +1,251 @@
+"""One agent's part in one epoch: its links, its solver and its checkpoints.
+
+A session that has finished keeps its links, because a restarted neighbour may still need a replay.
+"""
+
+import asyncio
+import itertools
+import json
+import logging
+import time
+from collections.abc import Callable
+from functools import partial
+
+from peerfit.errors import AgentError, InputError, PeerfitError, describe_os_error
+from peerfit.model import write_model
+from peerfit.plain import Plain
+from peerfit.solver import Solver
+from peerfit.tasks import load_task
+from peerfit_agent.checkpoints import Checkpoint, CheckpointStore
+from peerfit_agent.config import Config
+from peerfit_agent.links import Home, Link
+from peerfit_agent.pace import Pace
+from peerfit_agent.replay import EXCHANGE
+from peerfit_agent.runner import Runner
+from peerfit_agent.saver import Saver
+from peerfit_agent.state import Engagement, State
+from peerfit_protos.certificates import Credentials
+from peerfit_protos.convert import job_of, place_of, to_failure
+from peerfit_protos.v1.agent_pb2 import Failure
+from peerfit_protos.v1.coordinator_pb2 import Assignment, LinkStanding, Standing
+
+log = logging.getLogger("peerfit")
+
+_FIRST_PING_AFTER, _PING_EVERY = 0.2, 2.0
+_EARLY_ITERATIONS = 64  # the root reports each of these, or a short run would have no curve
+
+
+class _MisfitError(InputError):
+    """This process cannot take up the epoch, though the run itself is sound."""
+
+
+class Session:
+    """Raises InputError if the state folder's checkpoints are not this engagement's."""
+
+    def __init__(
+        self,
+        config: Config,
+        state: State,
+        engagement: Engagement,
+        name: str,
+        credentials: Credentials | None,
+        on_news: Callable[[], None],
+    ) -> None:
+        self.engagement = engagement
+        self.job = job_of(engagement.assignment)
+        self.failure: Failure | None = None
+        self.misfit: InputError | None = None
+        self.outcome = ""
+        self._config = config
+        self._state = state
+        self._on_news = on_news
+        self._place = place_of(engagement.assignment, name)
+        self._phase = "connecting"
+        self._warnings: list[str] = []
+        self._cannot_replay = False
+        self._last_seen = (0, time.monotonic())  # a round, and when it was first seen
+        self._solver: Solver | None = None
+        self._saver: Saver | None = None
+        self._pace = Pace()
+
+        self._store = CheckpointStore(state.folder, state.origin(engagement))
+        start = self._store.load()
+        assignment = engagement.assignment
+        self._runner = Runner(assignment.run, assignment.epoch, self._place, start, self._pace.compute)
+        home = Home(name, assignment.index, credentials, self._runner.mailbox, self.fail, self._note_replay_gap)
+        neighbours = {neighbour.index: neighbour for neighbour in assignment.neighbours}
+        self.links = {
+            (rpc, neighbours[index].name): Link(home, lane, neighbours[index].name, neighbours[index].address)
+            for (rpc, index), lane in self._runner.mailbox.lanes.items()
+        }
+        self._work = asyncio.create_task(self._work_or_fail(start._replace(kept=())))
+        self._chores = [asyncio.create_task(link.keep_dialling()) for link in self.links.values()]
+        self._chores.append(asyncio.create_task(self._keep_pinging()))
+
+    def is_for(self, run: str, epoch: int) -> bool:
+        return self.engagement.is_for(run, epoch)
+
+    def update(self, assignment: Assignment) -> None:
+        """Take the neighbours' newest addresses."""
+        for neighbour, known in zip(assignment.neighbours, self.engagement.assignment.neighbours, strict=True):
+            neighbour.address = neighbour.address or known.address  # a restarted coordinator knows none at first
+        if assignment == self.engagement.assignment:
+            return
+        addresses = {neighbour.name: neighbour.address for neighbour in assignment.neighbours}
+        for link in self.links.values():
+            link.address = addresses[link.neighbour]
+        self.engagement = self.engagement._replace(assignment=assignment)
+        if self.engagement.fingerprint is not None:
+            self._write_or_warn(partial(self._state.save_engagement, self.engagement))
+
+    def fail(self, failure: Failure) -> None:
+        if self.failure is not None or self.outcome:
+            return
+        self.failure = failure
+        log.error("%s", failure.message)
+        self._work.cancel()
+        for link in self.links.values():
+            link.announce(failure)
+        self._on_news()
+
+    def give_up_on_lost_neighbours(self) -> None:
+        """Apply --on-lost fail, for when no coordinator is there to do it."""
+        if self.job.on_lost != "fail":
+            return
+        for link in self.links.values():
+            if self._awaits(link) and (link.down_for() or 0.0) > self.job.lost_after:
+                message = (
+                    f"Agent {self._place.name} has not reached agent {link.neighbour} for {self.job.lost_after:g} s."
+                )
+                self.fail(to_failure(AgentError(message), self._place.name))
+
+    def warm_start(self) -> Plain | None:
+        model = None if self._solver is None else self._solver.model()
+        return self.engagement.warm_start if model is None else model
+
+    def standing(self) -> Standing:
+        runner, now = self._runner, time.monotonic()
+        if runner.mailbox.round != self._last_seen[0]:
+            self._last_seen = (runner.mailbox.round, now)
+        return Standing(
+            run=runner.mailbox.run,
+            epoch=runner.mailbox.epoch,
+            origin=self._store.owner if self.engagement.fingerprint else "",
+            phase=self._phase,
+            round=runner.mailbox.round,
+            exchanges=runner.exchanges,
+            messages=runner.messages,
+            bytes=runner.bytes,
+            busy=self._pace.busy_share(),
+            waited=now - self._last_seen[1],
+            links=[
+                LinkStanding(
+                    neighbour=link.neighbour,
+                    awaited=self._awaits(link),
+                    down_for=link.down_for(),
+                    round_trip=link.round_trip,
+                )
+                for link in self.links.values()
+            ],
+            warnings=[*self._warnings, *([self._saver.warning] if self._saver and self._saver.warning else [])],
+            cannot_replay=self._cannot_replay,
+            failure=self.failure,
+            **({} if self._solver is None else self._solver.progress._asdict()),
+        )
+
+    async def close(self, *, checkpoint: bool) -> None:
+        for link in self.links.values():
+            link.close()
+        for task in (self._work, *self._chores):
+            task.cancel()
+        await asyncio.wait([self._work, *self._chores])
+        if self._saver is not None:
+            if checkpoint:
+                await self._saver.start_saving()
+            await self._saver.settle()
+
+    async def _work_or_fail(self, start: Checkpoint) -> None:
+        name = self._place.name
+        try:
+            await self._solve(start)
+        except _MisfitError as error:
+            self.misfit = error
+        except PeerfitError as error:
+            self.fail(to_failure(error, name))
+        except OSError as fault:
+            self.fail(to_failure(AgentError(f"Agent {name} failed. {describe_os_error(fault)}"), name))
+        except Exception as fault:
+            log.exception("Unexpected error")
+            self.fail(to_failure(AgentError(f"Agent {name} failed with {type(fault).__name__}: {fault}"), name))
+
+    async def _solve(self, start: Checkpoint) -> None:
+        self._solver = solver = await self._prepare(start)
+        self._saver = Saver(self._store, self._runner, self._config.checkpoint_every)
+        if start.round:
+            log.info("Resuming from the checkpoint at round %d", start.round)
+        else:
+            for link in self.links.values():
+                await link.up.wait()
+            self._phase = "setting-up"
+            self._on_news()
+        is_root = self._place.parent is None
+        while solver.outcome is None:
+            before = self._runner.mailbox.round
+            await self._runner.advance(solver)
+            self._phase = "iterating"
+            if self._passed_milestone(before) or (is_root and solver.progress.iteration <= _EARLY_ITERATIONS):
+                self._on_news()
+            await self._saver.save_if_due()
+
+        outcome = solver.outcome
+        if outcome.status != "diverged":
+            await asyncio.to_thread(self._write_or_warn, partial(write_model, outcome.model, self._state.model_path))
+        log.info("Finished after %d iterations: %s", outcome.iterations, outcome.status)
+        self._phase = "finished"
+        self.outcome = json.dumps(outcome._asdict())
+        self._on_news()
+
+    async def _prepare(self, start: Checkpoint) -> Solver:
+        """Read the data, and record or check that it is what this epoch runs on."""
+        config, name = self._config, self._place.name
+        try:
+            task, fingerprint = await asyncio.to_thread(load_task, self.job, config.data, config.objective)
+        except InputError as error:
+            if self.engagement.fingerprint is None:
+                raise InputError(f"Agent {name}: {error}") from None
+            raise _MisfitError(error) from None
+        if self.engagement.fingerprint is None:
+            self.engagement = self.engagement._replace(fingerprint=fingerprint)
+            self._store.owner = self._state.origin(self.engagement)
+            self._state.save_engagement(self.engagement)
+        elif fingerprint != self.engagement.fingerprint:
+            cure = f"Restore that data, or delete {self._state.folder} to rejoin with the new data."
+            raise _MisfitError(f"The checkpoint of this run was made from other data. {cure}")
+        return await asyncio.to_thread(Solver, self._place, self.job, task, self.engagement.warm_start, start.solver)
+
+    def _passed_milestone(self, since: int) -> bool:
+        return any(since < due <= self._runner.mailbox.round for due in self.engagement.assignment.milestones)
+
+    def _awaits(self, link: Link) -> bool:
+        if self._phase == "connecting" and not self._runner.mailbox.round:
+            return not link.up.is_set()
+        return link.lane.parser is not None
+
+    def _write_or_warn(self, write: Callable[[], None]) -> None:
+        try:
+            write()
+        except OSError as fault:
+            warning = describe_os_error(fault)
+            if warning not in self._warnings:
+                log.warning("%s", warning)
+                self._warnings.append(warning)
+
+    def _note_replay_gap(self) -> None:
+        self._cannot_replay = True
+
+    async def _keep_pinging(self) -> None:
+        """Measure each edge from one end: one edge at a time, which costs the same at any degree."""
+        links = [link for link in self.links.values() if link.dials_first and link.lane.rpc == EXCHANGE]
+        for link in itertools.cycle(links):
+            await asyncio.sleep(_FIRST_PING_AFTER if link.round_trip is None else _PING_EVERY)
+            link.ping()

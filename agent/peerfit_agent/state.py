@@ -1,0 +1,79 @@
+"""The agent's state folder: its key and certificate, its present assignment, and the last model."""
+
+import contextlib
+import hashlib
+import hmac
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+from google.protobuf import json_format
+
+from peerfit.files import read_record, write_record
+from peerfit.plain import Plain
+from peerfit_agent.checkpoints import FILE_NAMES
+from peerfit_protos.addresses import Address
+from peerfit_protos.certificates import Credentials, load_or_create_key, private_pem
+from peerfit_protos.v1.coordinator_pb2 import Admission, Assignment
+
+VERSION = 1
+
+
+class Engagement(NamedTuple):
+    """All that an epoch starts from. It is on disk before the first frame is sent, so a replay starts from the same."""
+
+    assignment: Assignment
+    warm_start: Plain | None
+    fingerprint: str | None = None  # of the data, once that has been read
+    ended: bool = False  # then only the coordinator's word resumes it
+
+    def is_for(self, run: str, epoch: int) -> bool:
+        return (self.assignment.run, self.assignment.epoch) == (run, epoch)
+
+
+class State:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.model_path = folder / "model.json"
+        self.key = load_or_create_key(folder / "key.pem")
+
+    def credentials(self, admission: Admission) -> Credentials:
+        return Credentials(private_pem(self.key), admission.certificate, admission.authority)
+
+    def origin(self, engagement: Engagement) -> str:
+        """A digest of all that decides this agent's frames. It is keyed, so it lets nobody test a guess at the rows."""
+        given = engagement.assignment
+        weights = [(neighbour.index, neighbour.weight) for neighbour in given.neighbours]
+        parts = [given.run, given.epoch, given.job, given.index, weights, engagement.warm_start, engagement.fingerprint]
+        return hmac.new(private_pem(self.key), json.dumps(parts).encode(), hashlib.sha256).hexdigest()
+
+    def load_admission(self) -> Admission | None:
+        record = read_record(self.folder / "admission.json", VERSION)
+        return None if record is None else json_format.ParseDict(record, Admission())
+
+    def save_admission(self, admission: Admission) -> None:
+        write_record(self.folder / "admission.json", VERSION, json_format.MessageToDict(admission))
+
+    def load_address(self) -> Address | None:
+        """Where the agent last listened, for a health check to find it."""
+        record = read_record(self.folder / "address.json", VERSION)
+        return None if record is None else Address(**record)
+
+    def save_address(self, address: Address) -> None:
+        with contextlib.suppress(OSError):  # a full disk is reported where it matters, at the next checkpoint
+            write_record(self.folder / "address.json", VERSION, address._asdict())
+
+    def load_engagement(self) -> Engagement | None:
+        record = read_record(self.folder / "assignment.json", VERSION)
+        if record is None:
+            return None
+        return Engagement(**{**record, "assignment": json_format.ParseDict(record["assignment"], Assignment())})
+
+    def save_engagement(self, engagement: Engagement) -> None:
+        record = {**engagement._asdict(), "assignment": json_format.MessageToDict(engagement.assignment)}
+        write_record(self.folder / "assignment.json", VERSION, record)
+
+    def forget_engagement(self) -> None:
+        # Checkpoints go first, so that none is ever found beside another epoch's assignment.
+        for name in (*FILE_NAMES, "assignment.json"):
+            (self.folder / name).unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""Scripted faults. They act on a local run's sockets and processes from outside, so agents need no test mode."""

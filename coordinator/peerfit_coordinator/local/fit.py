@@ -1,0 +1,59 @@
+"""Splits one file among local agents and fits it, on either runtime."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from peerfit.data.files import read_table
+from peerfit.data.split import split
+from peerfit.errors import InputError
+from peerfit.job import Job
+from peerfit.logs import start_logging
+from peerfit.solver import check_job
+from peerfit_coordinator.faults.scenario import read_scenario
+from peerfit_coordinator.local.in_process import run_in_process
+from peerfit_coordinator.local.launcher import Plan, launch
+from peerfit_coordinator.local.processes import Processes
+from peerfit_coordinator.network.topology import Topology
+from peerfit_coordinator.output import claim_folder
+from peerfit_coordinator.stage import Stage, View
+
+
+def fit_locally(file: Path, job: Job, values: Mapping[str, Any], stem: str) -> Stage:
+    """`values` holds the command's other flags. Whatever can be refused is refused before a folder is made."""
+    start_logging(values["log_format"])
+    _check_flags(job, values)
+    view = View.from_flags(values)
+    with contextlib.ExitStack() as stack:
+        processes = stack.enter_context(contextlib.closing(Processes())) if values["runtime"] == "grpc" else None
+        check_job(job)
+        table = read_table(file, job)
+        shares = split(table, job)
+        job = replace(job, agents=len(shares))
+        topology = Topology.for_job(job, map(str, range(job.agents)))
+        scenario = read_scenario(values["faults"], topology) if values.get("faults") else None
+        resume, objective = values.get("resume", False), values.get("objective")
+
+        stage = Stage(job, values["out"] if resume else claim_folder(values["out"], stem, values["overwrite"]), view)
+        with stage.watching():
+            if processes is None:
+                run_in_process(job, shares, objective, stage)
+            else:
+                fingerprint = f"{table.fingerprint()} {objective}"
+                plan = Plan(
+                    job, shares, fingerprint, objective, scenario, resume, values["insecure"], values["log_format"]
+                )
+                launch(plan, processes, stage)
+    return stage
+
+
+def _check_flags(job: Job, values: Mapping[str, Any]) -> None:
+    if (job.loss is None) == (values.get("objective") is None):
+        raise InputError("Give either --loss or --objective; `peerfit fit --help` lists the losses.")
+    for name in ("faults", "resume"):
+        if values.get(name) and values["runtime"] == "sim":
+            raise InputError(f"--{name} needs real processes. Leave out --runtime sim.")
+    if values.get("resume") and values["out"] is None:
+        raise InputError("--resume needs --out, the folder of the run to continue.")

@@ -1,0 +1,310 @@
+"""One run, as the coordinator sees it: it forms each epoch, and decides when the run is over.
+
+Within an epoch the members, the graph and the data are fixed, and faults are left to the agents' replay. Any change to
+those starts a new epoch, in which the agents agree on everything afresh, with zero duals and their model as the start.
+"""
+
+import asyncio
+import json
+import logging
+import time
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from peerfit.errors import AgentError, InputError, describe_os_error
+from peerfit.job import Job
+from peerfit.solver import Outcome
+from peerfit_coordinator.ending import COUNTERS, Ending
+from peerfit_coordinator.network.attendee import Attendee
+from peerfit_coordinator.network.liveness import broken_links, lost_agents
+from peerfit_coordinator.network.record import Record
+from peerfit_coordinator.network.topology import Edge, Topology, edge
+from peerfit_coordinator.watch.board import Board
+from peerfit_protos.convert import to_assignment
+from peerfit_protos.v1.coordinator_pb2 import Assignment, Order, Report, Standing
+
+log = logging.getLogger("peerfit")
+
+_UNREACHABLE_NOTICE = 5.0  # seconds before a link that is down is mentioned
+_REPORTS_PER_SECOND = 40  # from all agents together, so that watching costs the same for any number of them
+
+
+class Hooks(NamedTuple):
+    """How a launcher takes part in a run."""
+
+    route: Callable[[str, str, str], str] = lambda dialler, listener, address: address
+    milestones: Sequence[int] = ()
+    on_round: Callable[[int], None] = lambda round_number: None
+
+
+class Run:
+    def __init__(self, job: Job, record: Record, record_path: Path, board: Board, hooks: Hooks) -> None:
+        self.ending: asyncio.Future[Ending] = asyncio.get_running_loop().create_future()
+        self._job = job
+        self._record = record
+        self._record_path = record_path
+        self._board = board
+        self._hooks = hooks
+        self._attendees: dict[str, Attendee] = {}
+        self._members: dict[str, Attendee] = {}
+        self._assignments: dict[str, Assignment] = {}
+        self._outcomes: dict[str, Outcome] = {}
+        self._first_outcome_at = 0.0
+        self._broken: set[Edge] = set()
+        self._turned_away: set[str] = set()  # instances, which would otherwise rejoin and stall the run again
+        self._notices: list[str] = []
+        self._mentioned: set[Edge] = set()
+        if record.names:
+            log.info("Resuming run %s with %d agents", record.run, len(record.names))
+            self._open_epoch()
+
+    def present(self) -> list[str]:
+        return [name for name, attendee in self._attendees.items() if attendee.present]
+
+    def was_turned_away(self, name: str) -> bool:
+        return name in self._attendees and self._attendees[name].instance in self._turned_away
+
+    def arrive(self, name: str, instance: str, orders: asyncio.Queue[Order | None]) -> None:
+        attendee = self._attendees.setdefault(name, Attendee(name, time.monotonic()))
+        if attendee.orders is not None:
+            attendee.orders.put_nowait(None)
+        if name in self._members and attendee.instance not in ("", instance):
+            self.announce("restart", f"Agent {name} is back after a restart")
+        attendee.instance, attendee.orders, attendee.assignment = instance, orders, None
+        attendee.heard_at = time.monotonic()
+        self._board.set_present(name, True)
+        if self.ending.done():
+            self._dismiss(attendee)
+        self._brief([name])
+
+    def depart(self, name: str, orders: asyncio.Queue[Order | None]) -> None:
+        attendee = self._attendees[name]
+        if attendee.orders is orders:
+            attendee.orders = None
+            self._board.set_present(name, False)
+
+    def hear(self, name: str, report: Report) -> None:
+        attendee = self._attendees[name]
+        attendee.heard_at, attendee.engaged = time.monotonic(), report.HasField("standing")
+        if self.ending.done():
+            return
+        if report.address and report.address != attendee.address:
+            attendee.address = report.address
+            if name in self._members:
+                self._brief([neighbour.name for neighbour in self._assignments[name].neighbours])
+            elif not self._members:
+                self.review()
+        standing = report.standing
+        if name in self._members and (standing.run, standing.epoch) == (self._record.run, self._record.epoch):
+            self._take_standing(attendee, standing)
+
+    def review(self) -> None:
+        """Act on what the passing of time shows. It is called several times a second."""
+        waiting = [
+            name
+            for name, attendee in self._attendees.items()
+            if attendee.present and attendee.address and name not in self._members
+            if attendee.instance not in self._turned_away
+        ]
+        if self.ending.done():
+            return
+        if not self._members:
+            self._begin(waiting)
+        elif self._outcomes:
+            if time.monotonic() - self._first_outcome_at > self._job.lost_after:
+                self._finish()
+        elif waiting and not self._record.newcomers:
+            self._welcome(waiting)
+        else:
+            self._look_for_losses()
+
+    def announce(self, kind: str, text: str) -> None:
+        log.log(logging.WARNING if kind in ("loss", "notice") else logging.INFO, "%s", text)
+        self._board.event(kind, text)
+
+    def end(self, ending: Ending) -> None:
+        if not self.ending.done():
+            ending.agents = len(self._members)
+            absent = [name for name in dict.fromkeys(self._record.missing) if name not in self._members]
+            ending.missing = [*absent, *ending.missing]
+            ending.notices += self._notices
+            ending.counters = self._counters()
+            self.ending.set_result(ending)
+
+    def dismiss_all(self) -> None:
+        for attendee in self._attendees.values():
+            self._dismiss(attendee)
+
+    def all_left(self) -> bool:
+        return not any(attendee.present and attendee.engaged for attendee in self._attendees.values())
+
+    def _begin(self, waiting: list[str]) -> None:
+        self._board.enrolled(waiting)
+        if len(waiting) >= self._job.agents:
+            try:
+                self._next_epoch(Topology.for_job(self._job, waiting[: self._job.agents]))
+            except InputError as error:
+                self.end(Ending.from_error(error))
+
+    def _take_standing(self, attendee: Attendee, standing: Standing) -> None:
+        name, record = attendee.name, self._record
+        outcome, standing.outcome = standing.outcome, ""
+        attendee.standing = standing
+        self._board.observe(attendee.reading())
+        self._hooks.on_round(standing.round)
+        for warning in standing.warnings:
+            self._notice(f"Agent {name}: {warning}")
+        if standing.origin and name not in record.origins:
+            record.origins[name] = standing.origin
+            if len(record.origins) == len(record.names):
+                self._save()
+        if standing.HasField("failure"):
+            self._take_failure(standing.failure.message, standing.failure.exit_status)
+        elif standing.cannot_replay or standing.origin not in ("", record.origins.get(name)):
+            who = f"A neighbour of agent {name}" if standing.cannot_replay else f"Agent {name}"
+            self._notice(f"{who} came back without its checkpoints, so all agents went on from a warm start.")
+            self._next_epoch(self._topology())
+        elif outcome:
+            self._take_outcome(name, Outcome(**json.loads(outcome)))
+        elif name in record.newcomers and standing.phase == "iterating":
+            record.newcomers = []
+            self._save()
+
+    def _take_failure(self, message: str, exit_status: int) -> None:
+        if self._record.newcomers:
+            self._turn_away(self._record.newcomers, message, exit_status)
+        else:
+            self.end(Ending.failed(message, exit_status))
+
+    def _take_outcome(self, name: str, outcome: Outcome) -> None:
+        if not self._outcomes:
+            self._first_outcome_at = time.monotonic()
+        # Every agent has the same model, so one copy is enough.
+        self._outcomes[name] = outcome._replace(model=next(iter(self._outcomes.values()), outcome).model)
+        if len(self._outcomes) == len(self._members):
+            self._finish()
+
+    def _finish(self) -> None:
+        if silent := [name for name in self._members if name not in self._outcomes]:
+            self._notice(f"{_agents(silent)} took part to the end but did not report, so the scores leave them out.")
+        self.end(Ending.finished({name: self._outcomes[name] for name in self._members if name in self._outcomes}))
+
+    def _welcome(self, newcomers: list[str]) -> None:
+        self.announce("join", f"{_agents(newcomers)} joined")
+        self._record.newcomers = newcomers
+        self._next_epoch(self._topology().with_newcomers(newcomers))
+
+    def _turn_away(self, newcomers: list[str], reason: str, exit_status: int) -> None:
+        """A newcomer that does not fit in must not end the others' run."""
+        self._notice(f"{_agents(newcomers)} could not join. {reason}")
+        self._record.newcomers = []
+        self._go_on_with(self._topology().without(newcomers, self._broken), reason, exit_status)
+
+    def _look_for_losses(self) -> None:
+        now, patience = time.monotonic(), self._job.lost_after
+        for link in set(broken_links(self._members, now, _UNREACHABLE_NOTICE)) - self._mentioned:
+            self._mentioned.add(link)
+            self.announce("notice", f"{self._describe(link)}; still trying")
+        lost, broken = lost_agents(self._members, now, patience), broken_links(self._members, now, patience)
+        if not lost and not broken:
+            return
+        causes = [f"{_agents(lost)} went silent"] if lost else [self._describe(link) for link in broken]
+        reason = f"{'; '.join(causes)} for over {patience:g} s."
+        suspects = {*lost} or {name for link in broken for name in link if name in self._record.newcomers}
+        if suspects and suspects <= set(self._record.newcomers):
+            self._turn_away(self._record.newcomers, reason, AgentError.exit_status)
+        elif self._job.on_lost == "fail" or (self._job.on_lost == "continue" and len(lost) == len(self._members)):
+            ending = Ending.from_error(AgentError(f"{reason} Mend that and --resume, or use --on-lost wait|continue."))
+            ending.missing = lost
+            self.end(ending)
+        elif self._job.on_lost == "continue":
+            self._broken.update(broken)
+            survivors = self._topology().without(lost, self._broken)
+            gone = [name for name in self._members if name not in survivors.names]
+            self._record.missing += gone
+            self._notice(f"{reason} The run went on without {_agents(gone, 'agent') if gone else 'that link'}.", "loss")
+            self._go_on_with(survivors, reason, AgentError.exit_status)
+
+    def _go_on_with(self, topology: Topology, reason: str, exit_status: int) -> None:
+        for name, member in self._members.items():
+            # One that is silent is welcome back, should it thaw or reconnect.
+            if name not in topology.names and member.present and time.monotonic() - member.heard_at < 2:
+                self._turned_away.add(member.instance)
+                member.dismiss(exit_status, f"Left out of the run. {reason}")
+            elif name not in topology.names and member.orders is not None:
+                member.orders.put_nowait(None)
+                member.orders = None
+        self._next_epoch(topology)
+
+    def _next_epoch(self, topology: Topology) -> None:
+        record = self._record
+        if self._members:
+            record.earlier = self._counters()
+            record.epoch += 1
+        record.names, record.edges, record.origins = list(topology.names), list(map(list, topology.edges)), {}
+        record.newcomers = [name for name in record.newcomers if name in record.names]
+        self._save()
+        self._open_epoch()
+
+    def _open_epoch(self) -> None:
+        record, topology = self._record, self._topology()
+        self._members = {
+            name: self._attendees.setdefault(name, Attendee(name, time.monotonic())) for name in record.names
+        }
+        self._outcomes, self._mentioned = {}, set()
+        self._assignments = {}
+        for name, place in topology.places().items():
+            self._members[name].standing = Standing()
+            assignment = self._assignments[name] = to_assignment(Job.from_mapping(record.job), place, record.names)
+            assignment.run, assignment.epoch = record.run, record.epoch
+            assignment.report_every = min(max(len(record.names) / _REPORTS_PER_SECOND, 0.25), 1.0)
+            assignment.milestones.extend(self._hooks.milestones)
+        self._board.set_graph(record.epoch, topology.names, topology.edges)
+        self._brief(record.names)
+
+    def _brief(self, names: Collection[str]) -> None:
+        """Send those members their assignments, with their neighbours' newest addresses."""
+        for name in self._members.keys() & names if not self.ending.done() else ():
+            assignment = Assignment()
+            assignment.CopyFrom(self._assignments[name])
+            for neighbour in assignment.neighbours:
+                if address := self._members[neighbour.name].address:
+                    neighbour.address = self._hooks.route(name, neighbour.name, address)
+            self._members[name].assign(assignment)
+
+    def _dismiss(self, attendee: Attendee) -> None:
+        ending = self.ending.result()
+        attendee.dismiss(ending.exit_status, ending.error or "The run has converged.")
+
+    def _topology(self) -> Topology:
+        return Topology(self._record.names, [edge(*ends) for ends in self._record.edges])
+
+    def _counters(self) -> dict[str, int]:
+        standings = [member.standing for member in self._members.values()]
+        in_epoch = (
+            max((standing.iteration for standing in standings), default=0),
+            max((standing.exchanges for standing in standings), default=0),
+            sum(standing.messages for standing in standings),
+            sum(standing.bytes for standing in standings),
+        )
+        return {name: self._record.earlier.get(name, 0) + count for name, count in zip(COUNTERS, in_epoch, strict=True)}
+
+    def _describe(self, link: Edge) -> str:
+        one, other = (f"{name} ({self._members[name].address})" for name in link)
+        return f"Agents {one} and {other} cannot reach each other"
+
+    def _notice(self, text: str, kind: str = "notice") -> None:
+        if text not in self._notices:
+            self._notices.append(text)
+            self.announce(kind, text)
+
+    def _save(self) -> None:
+        try:
+            self._record.save(self._record_path)
+        except OSError as fault:
+            self._notice(f"{describe_os_error(fault)} A restarted coordinator could not take up this run.")
+
+
+def _agents(names: Sequence[str], noun: str = "Agent") -> str:
+    return f"{noun}{'s' if len(names) > 1 else ''} {', '.join(names)}"

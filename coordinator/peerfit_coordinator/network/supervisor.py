@@ -1,0 +1,52 @@
+"""Serves a run from the first arrival to the last dismissal."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable
+from pathlib import Path
+
+from peerfit_coordinator.ending import Ending
+from peerfit_coordinator.network.authority import Authority
+from peerfit_coordinator.network.record import Record
+from peerfit_coordinator.network.run import Run
+from peerfit_coordinator.network.service import Service
+from peerfit_protos.addresses import Address
+from peerfit_protos.transport import bind_server
+from peerfit_protos.v1.coordinator_pb2_grpc import add_CoordinatorServicer_to_server
+
+_REVIEW_EVERY = 0.2
+_FAREWELL = 5.0  # seconds that dismissed agents get to leave
+
+
+@contextlib.asynccontextmanager
+async def serving(run: Run, authority: Authority, address: Address, insecure: bool) -> AsyncIterator[Address]:
+    server, bound = bind_server(address, None if insecure else authority.credentials())
+    add_CoordinatorServicer_to_server(Service(run, authority, insecure), server)
+    await server.start()
+    try:
+        yield bound
+    finally:
+        await server.stop(0.1)
+
+
+async def until_ended(run: Run) -> Ending:
+    while not run.ending.done():
+        run.review()
+        await asyncio.wait([run.ending], timeout=_REVIEW_EVERY)
+    return run.ending.result()
+
+
+async def wind_up(run: Run, record: Record, record_path: Path, keep: Callable[[Ending], None]) -> None:
+    """Dismiss the agents, but only once the results are safe: until then, a restarted coordinator can collect them."""
+    ending = run.ending.result()
+    keep(ending)
+    if ending.resumable and record.names:
+        record.ended = True
+        record.save(record_path)
+    else:
+        record_path.unlink(missing_ok=True)
+    run.dismiss_all()
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(_FAREWELL):
+            while not run.all_left():
+                await asyncio.sleep(0.02)

@@ -1,0 +1,93 @@
+"""What the user gets of any run: progress while it goes on, then files in the output folder and a summary."""
+
+import contextlib
+import json
+import logging
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn
+
+import click
+
+from peerfit.job import Job
+from peerfit.model import write_model
+from peerfit.solver import method_name
+from peerfit_coordinator.ending import Ending
+from peerfit_coordinator.watch.board import Board
+from peerfit_coordinator.watch.report import write_report
+from peerfit_coordinator.watch.terminal import print_summary, show_progress
+from peerfit_protos.addresses import Address
+
+log = logging.getLogger("peerfit")
+
+
+class View(NamedTuple):
+    """How the user asked to see the run."""
+
+    as_json: bool
+    dashboard: Address | None
+    names_folder: bool
+
+    @classmethod
+    def from_flags(cls, values: Mapping[str, Any]) -> "View":
+        dashboard = values["dashboard"]
+        address = None if dashboard is None else Address.parse(str(dashboard), "--dashboard", host="127.0.0.1")
+        return cls(values["as_json"], address, values["out"] is not None)
+
+
+class Stage:
+    def __init__(self, job: Job, folder: Path, view: View) -> None:
+        self.board = Board(job, method_name(job))
+        self.folder = folder
+        self._method = method_name(job)
+        self._view = view
+        self._started = time.monotonic()
+        self._ending: Ending | None = None
+        self._summary: dict[str, Any] = {}
+
+    @contextlib.contextmanager
+    def watching(self) -> Iterator[None]:
+        with contextlib.ExitStack() as stack:
+            if not self._view.names_folder:
+                stack.callback(self._remove_if_empty)
+            if (dashboard := self._view.dashboard) is not None:
+                from peerfit_coordinator.watch.server import serve
+
+                log.info("Dashboard: %s", stack.enter_context(serve(self.board, dashboard.bare_host, dashboard.port)))
+            stack.enter_context(show_progress(self.board))
+            yield
+
+    def keep(self, ending: Ending) -> None:
+        self._ending = ending
+        self._summary = ending.summary(self._method, time.monotonic() - self._started)
+        self.board.finish(self._summary)
+        if ending.is_bad_input:  # nothing ran, so earlier results are not replaced
+            return
+        model_path = self.folder / "model.json"
+        if ending.model is None:
+            model_path.unlink(missing_ok=True)  # another run's model must not pass for this one's
+        else:
+            write_model(ending.model, model_path)
+        write_report(self.board, self.folder)
+
+    def conclude(self, reference: Mapping[str, Any] | None = None) -> NoReturn:
+        """Print what was kept, and exit with its status."""
+        ending = self._ending
+        assert ending is not None
+        for notice in ending.notices:
+            log.warning("%s", notice)
+        if self._view.as_json:
+            click.echo(json.dumps(self._summary))
+        elif ending.model is not None:
+            print_summary(self._summary, reference)
+        if not ending.is_bad_input:
+            log.info("Results are in %s", self.folder)
+        if ending.error:
+            log.error("%s", ending.error)
+        sys.exit(ending.exit_status)
+
+    def _remove_if_empty(self) -> None:
+        with contextlib.suppress(OSError):
+            self.folder.rmdir()
