@@ -1,5 +1,6 @@
 """Checking that the agents' tables fit together, and naming the agents that differ from most."""
 
+from collections import Counter
 from collections.abc import Callable
 
 from peerfit.data.description import Group
@@ -15,17 +16,18 @@ def who(groups: list[Group]) -> str:
 
 def check_agreement(groups: list[Group], spelling: dict[str, str]) -> None:
     _require_same(groups, _form, "Save the files in the same form.")
-    _require_same(groups, lambda group: f"the target {spelling[group['target']]!r}", "Give --target a name.")
+    _require_same(groups, lambda group: f"the target {spelling[group['target']]!r}", "Give it one name everywhere.")
     having = [{*group["numeric"], *group["text"], *group["empty"]} for group in groups]
     filled = {key for group in groups for key in group["numeric"] + group["text"]}
     if differing := filled - set.intersection(*having):
-        sides = {
-            key: [[g for g, has in zip(groups, having, strict=True) if (key in has) == side] for side in (True, False)]
-            for key in sorted(differing)[:100]
-        }
-        # A renamed column is both missing and extra. Missing says more.
-        key = max(sides, key=lambda key: _count(sides[key][0]))
-        raise _column_error(spelling[key], *sides[key], [spelling[other] for other in differing - {key}])
+        # A renamed column is both missing and extra. Missing says more, so take the one that most agents have.
+        holders = Counter[str]()
+        for group, has in zip(groups, having, strict=True):
+            holders.update(dict.fromkeys(sorted(has & differing), group["count"]))
+        key = holders.most_common(1)[0][0]
+        lacking = [group for group, has in zip(groups, having, strict=True) if key not in has]
+        others = [spelling[other] for other in differing - {key}]
+        raise _column_error(spelling[key], [group for group in groups if group not in lacking], lacking, others)
     for key in sorted({key for group in groups for key in group["text"]}):
         text, numeric = ([group for group in groups if key in group[kind]] for kind in ("text", "numeric"))
         if numeric:

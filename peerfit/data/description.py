@@ -36,7 +36,8 @@ from peerfit.settings import did_you_mean
 Group: TypeAlias = dict[str, Any]
 
 _SHAPE = ("target", "numeric", "text", "empty", "named", "width")
-_MOST_LISTED = 5
+_MOST_AGENTS = 5
+_MOST_NOTICES = 10
 
 
 def describe(table: Table, options: DataOptions, agent: str, classify: bool) -> Plain:
@@ -108,7 +109,7 @@ def _group(table: Table, roles: Roles, options: DataOptions, agent: str, classif
         "first_word": {key[column.name]: table.place(int(column.is_word.argmax())) for column in text},
         "declared": sorted(key[column.name] for column in text if table.screened or column.name in roles.categorical),
         "unmatched": [list(pair) for pair in unmatched],
-        "notices": sorted(table.notices)[:_MOST_LISTED],
+        "notices": sorted(table.notices),
     }
 
 
@@ -116,12 +117,12 @@ def _join(first: Group, second: Group) -> Group:
     ends = first["range"] and first["range"] + second["range"]
     return first | {
         "range": ends and [min(ends[::2]), max(ends[1::2])],
-        "agents": sorted(first["agents"] + second["agents"], key=_rank)[:_MOST_LISTED],
+        "agents": sorted(first["agents"] + second["agents"], key=_rank)[:_MOST_AGENTS],
         **{key: first[key] + second[key] for key in ("count", "rows", "complete")},
         "gaps": dict(Counter(first["gaps"]) + Counter(second["gaps"])),
         "levels": {name: sorted({*levels, *second["levels"][name]}) for name, levels in first["levels"].items()},
         "unmatched": [pair for pair in first["unmatched"] if pair in second["unmatched"]],
-        "notices": sorted({*first["notices"], *second["notices"]})[:_MOST_LISTED],
+        "notices": sorted({*first["notices"], *second["notices"]})[:_MOST_NOTICES],
     }
 
 

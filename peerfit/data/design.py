@@ -41,7 +41,7 @@ def design(table: Table, schema: Plain, predicting: bool = False) -> Design:
     else:
         columns, label, assumed = match_columns(table, schema)
         notices += assumed
-    target = None if label is None else _target(table, label.without(schema["missing"]), schema, predicting, notices)
+    target = None if label is None else _target(table, label.without(schema["missing"]), schema, notices)
     kept = np.ones(table.rows, bool) if predicting or target is None else ~np.isnan(target)
 
     if not schema["numbered"]:
@@ -58,23 +58,25 @@ def design(table: Table, schema: Plain, predicting: bool = False) -> Design:
     return Design(features, target, kept, notices if predicting else [])
 
 
-def _target(table: Table, column: Column, schema: Plain, predicting: bool, notices: list[str]) -> Array:
+def _target(table: Table, column: Column, schema: Plain, notices: list[str]) -> Array:
     if schema["classes"] is None:
         if column.words:
             raise stray_word(table, column)
         return column.numbers
-    indices, unseen = _index_levels(column, schema["classes"], predicting)
+    indices, unseen = _index_levels(column, schema["classes"])
     if unseen:
         notices.append(f"The model knows no class {quoted(unseen)}; such rows are left out of the score.")
     return np.where(indices < 0, np.nan, indices)
 
 
-def _index_levels(column: Column, known: list[str], loosely: bool) -> tuple[Indices, list[str]]:
-    """Each cell's index in `known`, or -1, and the values that are not known."""
-    index = dict(zip(keys(known), range(len(known)), strict=True)) if loosely else {}
+def _index_levels(column: Column, known: list[str]) -> tuple[Indices, list[str]]:
+    """Each cell's index in `known`, or -1, and the values that are not known. Case matters only where it must."""
+    index = dict(zip(keys(known), range(len(known)), strict=True))
+    if index.keys() == {"false", "true"}:  # a data frame's booleans are numbers
+        index |= {"0": index["false"], "1": index["true"]}
     index |= {level: position for position, level in enumerate(known)}
     levels, codes = column.levels()
-    found = [index.get(level, index.get(fold(level), -1) if loosely else -1) for level in levels]
+    found = [index.get(level, index.get(fold(level), -1)) for level in levels]
     return np.array([*found, -1])[codes], [level for level, at in zip(levels, found, strict=True) if at < 0]
 
 
@@ -96,7 +98,7 @@ def _from_columns(
         if agreed["levels"] is None:
             entry = rows, np.full(len(rows), offset), column.numbers[kept]
         else:
-            indices, unseen = _index_levels(column.take(kept), agreed["levels"], loosely=True)
+            indices, unseen = _index_levels(column.take(kept), agreed["levels"])
             if unseen:
                 notices.append(
                     f"Column {column.name!r} has {counted(len(unseen), 'level')} that the model never saw "

@@ -26,20 +26,21 @@ class Matched(NamedTuple):
 def match_columns(table: Table, schema: Plain) -> Matched:
     wanted = [column["name"] for column in schema["columns"]]
     own_target = next((column for column in table.columns if column.name == table.target), None)
-    if table.named and table.matrix is None:
+    if table.named and schema["named"]:
         finder = Finder(table)
         lacking = [name for name in wanted if not finder.named(name)]
-        if not lacking:
-            found = finder.named(schema["target"])
-            target = own_target or (table.columns[finder.only(found)] if found else None)
-            return Matched([table.columns[finder.only(finder.named(name))] for name in wanted], target, [])
-        if schema["named"]:
+        if lacking:
             hint = did_you_mean(lacking[0], set(finder.names) - set(wanted)).replace("Did you mean", "Is it")
             raise InputError(
                 f"{table.source} lacks {counted(len(lacking), 'column')} that the model needs: {quoted(lacking)}.{hint}"
             )
+        found = finder.named(schema["target"])
+        target = own_target or (table.columns[finder.only(found)] if found else None)
+        return Matched([table.columns[finder.only(finder.named(name))] for name in wanted], target, [])
 
     columns = _spread(table)
+    if schema["named"] and table.matrix is None and {column.cell(0) for column in columns}.issuperset(wanted):
+        raise InputError(f"{table.place(0)} holds the model's column names, which look like data. Use --header yes.")
     layout = _layout(schema, len(columns), own_target is None, table.source)
     by_name = {name: replace(column, name=name) for name, column in zip(layout, columns, strict=True)}
     assumed = f"The columns of {table.source} were taken by position, as {quoted(layout)}."

@@ -1,6 +1,6 @@
 """Tables from arrays, scipy sparse matrices and data frames. No library is imported to recognize its own objects.
 
-Text is read as in a file, so a frame gives the model that its CSV gives. A boolean is 0 or 1.
+Text is read as in a file. A boolean is 0 or 1, and a pandas `category` column has levels even if they are numbers.
 """
 
 from collections.abc import Mapping
@@ -26,9 +26,7 @@ def as_table(X: Any, y: Any, options: DataOptions, source: str = "X") -> Table:
     elif isinstance(X, Mapping) or hasattr(X, "columns"):
         names = list(X) if isinstance(X, Mapping) else list(getattr(X, "column_names", X.columns))
         values = [series for _, series in X.items()] if hasattr(X, "items") else [X[name] for name in names]
-        # A frame made from an array has 0, 1, 2 for names.
-        named = not all(isinstance(name, int) and name == index for index, name in enumerate(names))
-        table = from_columns([str(name) for name in names] if named else None, values, source)
+        table = from_columns([str(name) for name in names], values, source)
     else:
         by_column = bool(options.categorical) or (y is None and options.target is not None)
         table = _from_array(X, by_column, source)

@@ -15,7 +15,7 @@ from peerfit.settings import did_you_mean
 
 
 def fold(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("’", "'").split())
 
 
 def keys(names: Sequence[str]) -> list[str]:
@@ -64,7 +64,7 @@ class Finder:
         return self._by_key.get(name) or self._by_key.get(fold(name), [])
 
     def typed(self, typed: str) -> list[int]:
-        index = position(typed, len(self.names)) if self.table.matrix is None else None
+        index = position(typed, len(self.names)) if self.table.matrix is None and not self.table.named else None
         return self.named(typed) or ([] if index is None else [index])
 
     def one(self, typed: str, flag: str) -> int:

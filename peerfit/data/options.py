@@ -9,7 +9,9 @@ DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space":
 
 @dataclass(frozen=True, kw_only=True)
 class DataOptions(Settings):
-    target: str | None = setting(None, str, "The column to predict: its name, or its position from 1.", metavar="COL")
+    target: str | None = setting(
+        None, str, "The column to predict; with no header, its position from 1.", metavar="COL"
+    )
     drop: tuple[str, ...] = setting((), tuple, "Columns to leave out.", metavar="A,B")
     categorical: tuple[str, ...] = setting(
         (), tuple, "Columns whose values are levels, whatever they look like.", metavar="A,B"

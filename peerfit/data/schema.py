@@ -49,6 +49,8 @@ def settle(merged: Plain, options: DataOptions, classify: bool) -> Plain:
     ignored = {key for key in empty if all(_lacks_values(group, key) for group in groups)} - {target}
     counting = [group for group in groups if ignored.issuperset(group["empty"])]
     rows = sum(group["complete"] for group in counting)
+    if all(target in group["empty"] for group in groups):
+        raise InputError(f"The target {spelling[target]!r} has no values. Fill it in, or choose another --target.")
     if not rows:
         raise InputError(
             f"Every row has a missing value ({_gaps(groups, ignored, spelling)}). "
@@ -171,9 +173,5 @@ def _doubts(schema: Plain) -> Iterator[str]:
                 yield f"Column {name!r} is used as a quantity. If it is an identifier, leave it out with --drop."
         elif len(levels) == 1 and name != schema["target"]:
             yield f"Column {name!r} has a single level, so it gives no feature."
-        elif alike := [level for level, key in zip(levels, keys(levels), strict=True) if _has_twin(level, key)]:
+        elif alike := [level for level, key in zip(levels, keys(levels), strict=True) if key != fold(level)]:
             yield f"Column {name!r} has levels that differ only in case or spacing, such as {alike[0]!r}; each counts."
-
-
-def _has_twin(level: str, key: str) -> bool:
-    return key != fold(level)

@@ -10,7 +10,7 @@ import re
 import numpy as np
 
 from peerfit.data import limits
-from peerfit.data.names import Roles, counted, quoted
+from peerfit.data.names import Roles, counted
 from peerfit.data.table import Column, Table
 from peerfit.errors import InputError
 
@@ -19,8 +19,9 @@ _DATE = (
     r"(?i)\d{4}[-/.]\d\d?[-/.]\d\d?(?!\d)|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)(?!\d)|\d\d?:\d\d(?::\d\d|\s?[ap]m|$)"
     rf"|(?:\w+,? )?(?:\d\d?[-. ]+{_MONTH}[-, ]+\d\d|{_MONTH} \d\d?\w*,? \d{{4}})"
 )
-_FIGURE = r"[-+(]?[$€£¥₹]?\s?[-+]?\d[\d.,' ]*[$€£¥₹%]?\)?$"
-_EITHER_MARK = r"[-+]?[\d.,]*[.,]\d+$"
+_DIGITS = r"(?:\d{1,3}(?:[., ']\d{3})+|\d+)"
+_FIGURE = rf"[-+(]?[$€£¥₹]?\s?[-+]?{_DIGITS}(?:[.,]\d+)?\s?[$€£¥₹%]?\)?$"  # a number, but for its dress
+_EITHER_MARK = rf"[-+]?{_DIGITS}?[.,]\d+$"
 _PERSONAL = r".{60}|(?:\S+ ){5}|\S+@\S+\.|https?://"
 _SAMPLE = 200
 
@@ -64,7 +65,7 @@ def stray_word(table: Table, column: Column, cure: str = "") -> InputError:
     else:
         cause = "is not a finite number" if word.lstrip("+-").lower() in ("inf", "infinity") else "is not a number"
         if re.match(_FIGURE, word):
-            cure = "Save the column as plain numbers, with no currency, percent sign or brackets, or --drop it."
+            cure = "Save it with no currency, percent sign or brackets; or name the column in --drop or --categorical."
     shown = repr(word if len(word) <= 30 else word[:30] + "…")
     more = f" (the column has {counted(others, 'more such value')})" if others else ""
     return InputError(f"{table.place(row)}, column {column.name!r}: {shown} {cause}{more}. {cure or 'Correct it.'}")
@@ -96,27 +97,30 @@ def _require_one_type(table: Table, column: Column) -> None:
     numbers, words = int(column.is_number.sum()), int(column.is_word.sum())
     as_levels = "If the column's values are levels, name it in --categorical"
     if numbers >= words or (numbers and len(column.words) == 1) or _mostly(_FIGURE, column):
-        raise stray_word(table, column, f"Correct it, or name it in --missing. {as_levels}.")
+        raise stray_word(
+            table, column, f"Correct it, or name it in --missing. {as_levels}; if it is not needed, in --drop."
+        )
     if numbers:
         row = int(column.is_number.argmax())
         raise InputError(
-            f"{table.place(row)}, column {column.name!r}: {quoted([column.cell(row)])} is a number, but "
-            f"{table.line_word} {table.lines[column.is_word.argmax()]} and most others hold text. {as_levels}; "
-            "if not, correct it, name the text in --missing, or --drop it."
+            f"{table.place(row)}, column {column.name!r} holds a number, but most of the column is text, as on "
+            f"{table.line_word} {table.lines[column.is_word.argmax()]}. {as_levels}; "
+            "if not, correct it, name the text in --missing, or leave the column out with --drop."
         )
 
 
 def _kind_of_text(column: Column) -> str | None:
     """What the words are, if they are not levels."""
     words = int(column.is_word.sum())
-    if words <= column.is_number.sum():
-        return None
+    numbers = int(column.is_number.sum())
+    if numbers and (len(column.words) < 10 or 10 * words < numbers):
+        return None  # stray words
     if _mostly(_DATE, column):
         return "dates or times"
     if _mostly(_FIGURE, column):
         return None
     if mostly_distinct(len(column.words), words) or (len(column.words) == words and _mostly(_PERSONAL, column)):
-        return f"free text or identifiers ({counted(len(column.words), 'different value')} in {counted(words, 'row')})"
+        return "free text or identifiers"
     return None
 
 

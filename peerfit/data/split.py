@@ -7,7 +7,7 @@ import numpy as np
 from peerfit.data import limits
 from peerfit.data.names import Finder, counted
 from peerfit.data.schema import describe, settle
-from peerfit.data.table import Column, Indices, Table
+from peerfit.data.table import Indices, Table
 from peerfit.errors import InputError
 from peerfit.job import Job
 from peerfit.settings import did_you_mean
@@ -45,7 +45,7 @@ def _order(table: Table, job: Job) -> Indices:
 
 
 def _by_value(table: Table, job: Job) -> list[Indices]:
-    column: Column = table.columns[Finder(table).one(job.split.removeprefix("by:"), "--split")]
+    column = table.columns[Finder(table).one(job.split.removeprefix("by:"), "--split")]
     values, codes = column.without(job.missing).levels()
     limits.GROUPS.check(len(values), f"Column {column.name!r}")
     codes = np.maximum(codes, 0)  # rows with no value go to the first agent

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -50,7 +51,7 @@ class ColumnBuilder:
         except ValueError:
             return None
         # `float` also takes "inf" and the name "Nan", which are words.
-        return numbers if all(cells[row] in MISSING for row in np.flatnonzero(~np.isfinite(numbers))) else None
+        return numbers if MISSING.issuperset(compress(cells, (~np.isfinite(numbers)).tolist())) else None
 
     def _read(self, cell: str) -> tuple[float, int]:
         cell = tidy(cell)

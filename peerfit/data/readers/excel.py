@@ -1,12 +1,14 @@
 """Excel's .xlsx files, through openpyxl. A sheet is read as a grid, like a CSV; a formula gives its saved value."""
 
 import warnings
+from dataclasses import replace
 from itertools import islice
 from typing import Any, BinaryIO
 
 from peerfit.data.names import fold, quoted
 from peerfit.data.options import DataOptions
-from peerfit.data.readers.grid import SAMPLE_ROWS, Records, read_grid
+from peerfit.data.readers.grid import SAMPLE_ROWS, Records, decimal_mark, read_grid
+from peerfit.data.readers.numerals import COMMA, UNKNOWN
 from peerfit.data.table import Table
 from peerfit.errors import InputError
 
@@ -43,8 +45,12 @@ def _width(sheet: Any) -> int:
 
 def _read_sheet(sheet: Any, name: str, options: DataOptions) -> Table:
     width = _width(sheet)
-    # --decimal is for numbers that were typed as text. True numbers are spelt to match.
-    mark = "," if options.decimal == "comma" else "."
+    # Only numbers that were typed as text have a decimal mark. True numbers are spelt to match it.
+    typed = (cell for row in islice(sheet.values, SAMPLE_ROWS) for cell in row if isinstance(cell, str))
+    notices: list[str] = []
+    mark = decimal_mark(typed, options, "\t", name, notices)
+    if mark == UNKNOWN:
+        raise InputError(f"{name} has numbers such as 1,234 stored as text. Give --decimal point or --decimal comma.")
 
     def text(cell: Any) -> str:
         return "" if cell is None else repr(cell).replace(".", mark) if isinstance(cell, float) else str(cell)
@@ -53,4 +59,5 @@ def _read_sheet(sheet: Any, name: str, options: DataOptions) -> Table:
         for number, row in enumerate(sheet.values, 1):
             yield number, [*map(text, row), *[""] * (width - len(row))]
 
-    return read_grid(records, name, options, None, "row")
+    table = read_grid(records, name, replace(options, decimal="comma" if mark == COMMA else "point"), "\t", "row")
+    return replace(table, notices=(*notices, *table.notices))

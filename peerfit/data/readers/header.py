@@ -4,22 +4,24 @@ A header shows by its words above columns of numbers, or by holding the target's
 either names or data, the user is asked.
 """
 
-from collections import Counter
-from collections.abc import Callable
-from typing import NamedTuple
+from statistics import median_high, mode
+from typing import NamedTuple, TypeAlias
 
 from peerfit.data.names import fold, position
 from peerfit.data.options import DataOptions
 from peerfit.data.readers.numerals import is_number, is_word, tidy
 from peerfit.errors import InputError
 
+Row: TypeAlias = list[str]
+
 _MOST_TITLE_ROWS = 50
+_ROWS_JUDGED = 20
 _COLUMNS_JUDGED = 300
 
 
 class Record(NamedTuple):
     line: int
-    cells: list[str]
+    cells: Row
 
 
 class Start(NamedTuple):
@@ -30,16 +32,15 @@ class Start(NamedTuple):
 def find_start(sample: list[Record], options: DataOptions, source: str) -> Start:
     """`sample` is the first records that are not blank."""
     rows = [record.cells for record in sample]
-    top = _top(rows, options)
+    top = _top(rows, options.target)
+    has_header: bool | None = options.header == "yes"
     if options.header == "auto":
         has_header = _is_header(rows[top], rows[top + 1 :], options.target)
-        if has_header is None:
-            raise InputError(
-                f"Line {sample[top].line} of {source} could be a header or a row of data. "
-                "Say which with --header yes or --header no."
-            )
-    else:
-        has_header = options.header == "yes"
+    if has_header is None:
+        raise InputError(
+            f"Line {sample[top].line} of {source} could be a header or a row of data. "
+            "Say which with --header yes or --header no."
+        )
     if not has_header:
         return Start(top, None)
     names = [" ".join(tidy(cell).split()) for cell in rows[top]]
@@ -47,45 +48,32 @@ def find_start(sample: list[Record], options: DataOptions, source: str) -> Start
     return Start(top, names)
 
 
-def _top(rows: list[list[str]], options: DataOptions) -> int:
-    """The first row that is as wide as the table."""
-    length = Counter(map(len, rows[::-1])).most_common(1)[0][0]
+def _top(rows: list[Row], target: str | None) -> int:
+    """The header, or else the first row of data. A title can hold delimiters too, so rows above the data compete."""
+    length = mode(map(len, rows[::-1]))
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    usual = sorted(filled)[len(filled) // 2]
-    candidates = range(min(len(rows), _MOST_TITLE_ROWS))
-
-    def is_wide(index: int) -> bool:
-        return 2 * filled[index] > usual and len(rows[index]) >= length - 1
-
-    def is_title(index: int) -> bool:
-        row = rows[index]
-        if not is_wide(index) and (is_word(row[0]) or not any(map(is_number, row[:_COLUMNS_JUDGED]))):
-            # A header over row labels and one column fills only half of its cells.
-            return not (len(row) == length == 2 and not row[0].strip())
-        return False
-
-    first = next((index for index in candidates if not is_title(index)), 0)
-    if options.header == "no":
-        return first
-    # A title can hold delimiters too. It is then followed by a fuller row of names.
-    for index in candidates[first:]:
-        row = rows[index]
-        if is_wide(index) and _names_target(row, options.target):
-            return index
-        if index > first and len(row) >= length and filled[index] >= usual:
-            outranks = filled[index] > filled[first] or rows[first][0].startswith("#")
-            names = not any(map(is_number, row[:_COLUMNS_JUDGED])) and any(
-                _over_numbers(row, rows[index + 1 :], is_word)
-            )
-            return index if outranks and names else first
-    return first
+    usual = median_high(filled)
+    ranks: dict[int, tuple[int, ...]] = {}
+    for index, row in enumerate(rows[:_MOST_TITLE_ROWS]):
+        over_row_labels = len(row) == 2 and not row[0].strip()
+        is_wide = len(row) >= length - 1 and (2 * filled[index] > usual or over_row_labels)
+        words, numbers = _over_numbers(row, rows[index + 1 :])
+        has_numbers = any(map(is_number, row[:_COLUMNS_JUDGED]))
+        names_target = _names_target(row, target)
+        may_be_data = len(row) >= length and (is_wide or numbers > 0) and (numbers > words or not words)
+        # The first row that may be data competes only if it could as well be names.
+        if is_wide and (not may_be_data or not has_numbers or names_target):
+            ranks[index] = names_target, filled[index] + (not row[0].strip()), not has_numbers, row[0][:1] != "#"
+        if may_be_data:
+            return max(ranks, key=ranks.__getitem__, default=index)
+    return max(ranks, key=ranks.__getitem__, default=0)
 
 
-def _names_target(row: list[str], target: str | None) -> bool:
+def _names_target(row: Row, target: str | None) -> bool:
     return target is not None and not is_number(target) and fold(target) in (fold(tidy(cell)) for cell in row)
 
 
-def _columns(row: list[str], below: list[list[str]]) -> list[tuple[str, list[str]]]:
+def _columns(row: Row, below: list[Row]) -> list[tuple[str, list[str]]]:
     """Each cell of the row, with the cells below it."""
     return [
         (cell, [other[index] for other in below if index < len(other)])
@@ -93,22 +81,22 @@ def _columns(row: list[str], below: list[list[str]]) -> list[tuple[str, list[str
     ]
 
 
-def _over_numbers(row: list[str], below: list[list[str]], test: Callable[[str], bool]) -> list[bool]:
-    """`test` of each of the row's cells that stands above a column of numbers."""
-    return [
-        test(cell)
-        for cell, column in _columns(row, below[:20])
+def _over_numbers(row: Row, below: list[Row]) -> tuple[int, int]:
+    """How many of the row's cells above columns of numbers are words, and how many are numbers."""
+    cells = [
+        cell
+        for cell, column in _columns(row, below[-_ROWS_JUDGED:])
         if sum(map(is_number, column)) > sum(map(is_word, column))
     ]
+    return sum(map(is_word, cells)), sum(map(is_number, cells))
 
 
-def _is_header(row: list[str], below: list[list[str]], target: str | None) -> bool | None:
+def _is_header(row: Row, below: list[Row], target: str | None) -> bool | None:
     if _names_target(row, target):
         return True
-    by_position = target is not None and position(target, len(row)) is not None
     if not below:
         return not any(map(is_number, row))
-    words, numbers = sum(_over_numbers(row, below, is_word)), sum(_over_numbers(row, below, is_number))
+    words, numbers = _over_numbers(row, below)
     if words:
         return True if words > numbers else None
     if numbers:
@@ -117,4 +105,5 @@ def _is_header(row: list[str], below: list[list[str]], target: str | None) -> bo
     recurring = [cell in column for cell, column in _columns(row, below) if is_word(cell)]
     if 2 * sum(recurring) >= len(recurring):
         return False
+    by_position = target is not None and position(target, len(row)) is not None
     return None if by_position or any(recurring) else True

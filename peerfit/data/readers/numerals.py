@@ -3,11 +3,13 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterator
+from itertools import islice
 
 MISSING = frozenset(["", "?", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan", "NULL", "null"])
 POINT, COMMA, UNKNOWN = ".", ",", ""
 
+_CELLS_POLLED = 5_000
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a\0"))
 _PLAIN_SPACES = dict.fromkeys(map(ord, "\xa0\u2009\u202f"), " ")
 _PLAIN_SIGNS = {ord("−"): "-", ord("–"): "-", ord("’"): "'"}
@@ -56,12 +58,24 @@ def is_word(cell: str) -> bool:
     return tidy(cell) not in MISSING and not is_number(cell)
 
 
-def votes(cells: Iterable[str]) -> dict[str, int]:
-    """For each mark, how many cells read only with it; and under "either", how many hold it and read both ways."""
-    counts = {POINT: 0, COMMA: 0, "either.": 0, "either,": 0}
-    for cell in cells:
-        if POINT in cell or COMMA in cell:
-            marks = [mark for mark in (POINT, COMMA) if parse(tidy(cell), mark) is not None]
-            if marks:
-                counts[marks[0] if len(marks) == 1 else "either" + (POINT if POINT in cell else COMMA)] += 1
-    return counts
+def find_mark(cells: Iterator[str], delimiter: str) -> tuple[str, str | None]:
+    """The mark that most of the first telling cells use and, if none tells, the reading that custom suggests.
+
+    Where there is no custom the mark is UNKNOWN, and a cell such as 1,234 stays a word, to be reported if it is used.
+    """
+    doubtful = set()
+    while batch := list(islice(cells, _CELLS_POLLED)):
+        votes = {POINT: 0, COMMA: 0}
+        for cell in [tidy(cell) for cell in batch if POINT in cell or COMMA in cell]:
+            marks = [mark for mark in votes if parse(cell, mark) is not None]
+            if len(marks) == 1 or (marks and delimiter == COMMA and POINT in cell):  # there, 1.234 is no thousand
+                votes[marks[0]] += 1
+            elif marks:
+                doubtful.add(POINT if POINT in cell else COMMA)
+        if any(votes.values()):
+            return max(votes, key=votes.__getitem__), None
+    if not doubtful:
+        return POINT, None
+    if delimiter == ";" or (COMMA in doubtful and delimiter != COMMA):
+        return UNKNOWN, None
+    return POINT, "1,234 was read as 1234" if COMMA in doubtful else "1.234 was read as a little over 1"

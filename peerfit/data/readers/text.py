@@ -108,11 +108,16 @@ class Text:
 
     def _assume_western(self, plausible: bool) -> str:
         self._encoding = "latin-1"  # reads any bytes
-        line = next(number for number, line in enumerate(self.lines(), 1) if not _is_utf8(line.encode("latin-1")))
-        if not plausible:
+        line, has_utf8 = 0, False
+        for number, text in enumerate(self.lines(), 1):
+            if not text.isascii():
+                valid = _is_utf8(text.encode("latin-1"))
+                line, has_utf8 = line or (0 if valid else number), has_utf8 or valid
+        if has_utf8 or not plausible:
+            cause = "though other lines are" if plausible else "and its code page cannot be told"
             raise InputError(
-                f"{self.name} is not UTF-8 (line {line}), and its code page cannot be told. "
-                "Name it with --encoding, such as cp1251 or cp932, or save the file as UTF-8."
+                f"{self.name} is not UTF-8 on line {line}, {cause}. "
+                "Save all of it as UTF-8, or name its code page with --encoding, such as cp1251 or cp932."
             )
         self.notices = (
             f"{self.name} is not UTF-8 (line {line}) and was read as Windows-1252. "
