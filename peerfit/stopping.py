@@ -13,34 +13,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from peerfit.methods.accuracy import BLOW_UP, HIDDEN_CONDITION, relative
 from peerfit.methods.base import Gossip, Verdict
 from peerfit.methods.oracle import EPSILON, norm
-from peerfit.network import Exchange, Gather, Place, Talk
+from peerfit.network import Exchange, Gather, Place, Talk, require_finite
 from peerfit.plain import Array, Plain
 
-# A slow mode may hide under the fast ones that are seen. So one this many times slower than a step is always assumed.
-HIDDEN_CONDITION = 1e4
-BLOW_UP = 1e30
 _WORST_CONDITION = 1e9  # assumed when the speed does not fall at all
-_ZERO = 1e-10  # of the problem's reach: an x this small is an optimum at 0, to which no distance is relative
 _LEAST_WINDOW = 20
 _STATUSES = (None, "converged", "diverged")
 
 
-def relative(distance: float, size: float, reach: float) -> float:
-    """`distance` as a fraction of ‖x‖, or of the problem's `reach` if x is as good as 0."""
-    scale = size if size > _ZERO * reach else reach
-    return min(distance / scale, BLOW_UP) if scale else float(distance > 0)
-
-
 class Sums(NamedTuple):
-    """What climbs the tree: squares, but for the step."""
+    """What climbs the tree: four squares, and two plain numbers."""
 
     speed: float  # the move since the last check, over the steps taken
     apart: float  # from the neighbours
     size: float
     gradient: float
     step: float  # the mean since the last check
+    suspects: float  # that there is no optimum
 
 
 class Finding(NamedTuple):
@@ -53,9 +45,10 @@ class Finding(NamedTuple):
     distance: float = BLOW_UP
     disagreement: float = 0.0
     status: float = 0.0  # an index into _STATUSES
+    suspects: float = 0.0
 
 
-def judge(sums: Sums, last: Finding, window: int, tol: float) -> Finding:
+def judge(sums: Sums, last: Finding, window: int, magnification: float, tol: float) -> Finding:
     """The finding on a window of iterations, from the agents' mean `sums`."""
     speed, apart, size, gradient = (math.sqrt(square) for square in sums[:4])
     step = max(last.step, sums.step)
@@ -65,11 +58,11 @@ def judge(sums: Sums, last: Finding, window: int, tol: float) -> Finding:
     else:
         decay = math.log(last.speed / speed) / (window * sums.step) if last.speed > speed else 0.0
         left = speed / min(max(decay, 1 / (_WORST_CONDITION * step)), 1 / (HIDDEN_CONDITION * step))
-    estimate = relative(left + apart, size, last.reach)
+    estimate = magnification * relative(left + apart, size, last.reach)
     distance = max(estimate, last.estimate)  # one window can catch an oscillation at its turn
     status = "diverged" if size > BLOW_UP * last.reach > 0 else "converged" if distance < tol else None
     disagreement = relative(apart, size, last.reach)
-    return Finding(last.reach, step, speed, estimate, distance, disagreement, _STATUSES.index(status))
+    return Finding(last.reach, step, speed, estimate, distance, disagreement, _STATUSES.index(status), sums.suspects)
 
 
 class Check(NamedTuple):
@@ -132,15 +125,13 @@ class Checked:
         else:
             check, clock = self._begun(state, theirs), 0.0
         if hop == self.place.height and self.place.parent is None:
-            sums = Sums(*(check.relay / self.place.size).tolist())
-            finding = judge(sums, Finding(*check.finding.tolist()), check.window, self.tol)
-            check = check._replace(relay=np.array(finding))
+            check = check._replace(relay=np.array(self._judged(check)))
         elif hop == self.place.height:
             check = check._replace(relay=check.finding)  # a stand-in of the right length
         if hop == 2 * self.place.height:
             finding, window = Finding(*check.relay.tolist()), self._window(check.begins)
             distance = finding.distance if finding.distance < BLOW_UP else None
-            verdict = Verdict(_STATUSES[int(finding.status)], distance, finding.disagreement)
+            verdict = Verdict(_STATUSES[int(finding.status)], distance, finding.disagreement, finding.suspects > 0)
             check = check._replace(begins=check.begins + window, window=window, finding=check.relay)
         return State(inner, k + 1, clock + inner.alpha, check, verdict)
 
@@ -169,8 +160,17 @@ class Checked:
         x, gradient, check = state.x, state.inner.gradient, state.check
         speed = (x - check.anchor) / state.clock
         apart = np.square(their_x - x).sum() / max(len(their_x), 1)
-        own = np.array(Sums(speed.dot(speed), apart, x.dot(x), gradient.dot(gradient), state.clock / check.window))
+        escape = self.method.oracle.problem.escape
+        suspects = escape is not None and escape.suspected(x)
+        step = state.clock / check.window
+        own = np.array(Sums(speed.dot(speed), apart, x.dot(x), gradient.dot(gradient), step, suspects))
         return check._replace(anchor=x, own=own, relay=own)
+
+    def _judged(self, check: Check) -> Finding:
+        sums = Sums(*require_finite(check.relay / self.place.size).tolist())
+        magnification = self.method.oracle.problem.magnification
+        factor = 1.0 if magnification is None else magnification(check.anchor)
+        return judge(sums, Finding(*check.finding.tolist()), check.window, factor, self.tol)
 
     def _relayed(self, check: Check, theirs: Array, hop: int) -> Check:
         if hop <= self.place.height:

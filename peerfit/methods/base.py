@@ -47,6 +47,7 @@ class Verdict(NamedTuple):
     status: str | None = None  # None to go on; else "converged", "diverged", "unbounded" or "stalled"
     distance: float | None = None
     disagreement: float | None = None
+    suspect: bool = False  # whether some agent has a hint that there is no optimum
 
 
 class Iterate(Protocol):

@@ -50,7 +50,10 @@ class Oracle:
         if self.problem.hessian is None:
             return None
         with np.errstate(all="ignore"):
-            return self._call(self.problem.hessian, "Hessian", x, x.shape * 2)
+            hessian = self._call(self.problem.hessian, "Hessian", x, x.shape * 2)
+        if not np.isfinite(hessian).all():
+            raise AgentError(f"Agent {self.agent}'s Hessian is not finite: use --precondition diagonal.")
+        return hessian
 
     def start(self, x0: Array) -> Point:
         gradient = self.gradient(x0)
@@ -67,10 +70,7 @@ class Oracle:
         at_origin = self.gradient(origin)
         if at_origin is not None and not max(np.abs(x).max(), np.abs(at_origin).max()) < 1e30:
             raise DivergedError("The run diverged: its iterates grew until the gradient overflowed.")
-        raise self.stays_non_finite()
-
-    def stays_non_finite(self) -> AgentError:
-        return AgentError(f"Agent {self.agent}'s gradient stays non-finite however short the step: check it for NaN.")
+        raise AgentError(f"Agent {self.agent}'s gradient stays non-finite however short the step: check it for NaN.")
 
     def curvature(self, at: Point) -> float:
         """The greatest curvature near a point, by power iteration on gradient differences; 0 if f_i looks linear."""

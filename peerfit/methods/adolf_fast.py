@@ -1,0 +1,121 @@
+"""adolf-fast, our own method: exact averages over the spanning tree in place of gossip, and a quasi-Newton step.
+
+    every agent:  ∇f_i(x) at the common x, with ∇²f_i(x) if the problem shares it
+    up the tree:  their sums
+    the root:     the next x, from the curvature seen so far (see `search`)
+    down the tree: that x
+
+An iteration is one `Gather`, or 2·height exchanges. Like ADOLF it takes its step from secants and needs no function
+value, but the paper's theorems do not cover it. If it stalls, the solver hands over to adolf-edge.
+"""
+
+import zlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from peerfit.methods.base import Constants, Verdict
+from peerfit.methods.oracle import Oracle, Point, norm
+from peerfit.methods.search import Memory, Sample, Search
+from peerfit.network import Gather, Place, Talk
+from peerfit.plain import Array, Plain
+from peerfit.settings import setting
+
+_SECANT_NUMBERS = 2_000_000  # secants times variables, which bounds the root's memory and its checkpoint
+_LEAST_SECANTS, _MOST_SECANTS = 5, 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class FastConstants(Constants):
+    memory: int | None = setting(None, int, "How many secants the root keeps.", least=1)
+
+
+class Tally(NamedTuple):
+    """The scalars that are summed along with the derivatives."""
+
+    spread: float = 0.0
+    overflows: float = 0.0
+    suspects: float = 0.0  # that there is no optimum
+    curvature: float = 0.0  # from the probe; only until the search begins
+    checksum: float = 0.0  # of x, likewise
+
+
+class State(NamedTuple):
+    x: Array  # the next trial: the same bits on every agent, once the search has begun
+    finite_at: Array  # the last x where this agent's gradient was finite
+    alpha: float | None  # the inverse of the curvature along the last move; None until the search begins
+    verdict: Verdict
+    memory: Memory | None  # at the root alone
+
+
+class AdolfFast:
+    def __init__(self, place: Place, oracle: Oracle, constants: FastConstants, tol: float) -> None:
+        self.agents = place.size
+        self.oracle = oracle
+        size = oracle.problem.x0.size
+        secants = constants.memory or min(max(_SECANT_NUMBERS // size, _LEAST_SECANTS), _MOST_SECANTS)
+        self.search = Search(oracle.problem, tol, secants)
+        self.triangle = None if oracle.problem.hessian is None else np.tri(size, dtype=bool)
+
+    def start(self, x0: Array) -> Talk[State]:
+        yield from ()
+        if (penalty := self.oracle.problem.penalty) is not None:
+            x0 = penalty.prox(x0, 0.0)  # the search never leaves the feasible set
+        return State(self.oracle.start(x0).x, x0, None, Verdict(), None)
+
+    def step(self, state: State) -> Talk[State]:
+        memory = state.memory
+
+        def decide(sums: Array) -> Plain:
+            nonlocal memory
+            sample, tally = self._unpack(state.x, sums)
+            with np.errstate(all="ignore"):
+                if memory is not None:
+                    memory = self.search.learn(memory, state.x, None if tally.overflows else sample)
+                elif tally.checksum == self.agents * _checksum(state.x):
+                    memory = self.search.begin(sample, tally.curvature / self.agents)
+                else:  # the agents began at different points, and all move to the root's
+                    return state.x, None, Verdict()
+                x, verdict = self.search.decide(memory)
+            return x, 1 / memory.scale, verdict._replace(suspect=tally.suspects > 0)
+
+        own, finite_at = self._measure(state)
+        x, alpha, verdict = yield Gather(own, decide=decide)
+        return State(x, finite_at, alpha, Verdict(*verdict), memory)
+
+    def finish(self, state: State) -> Talk[Array]:
+        x = state.x
+        if state.verdict.status is None:  # cut short, with a trial that nobody has tested
+            x = yield Gather(0.0, decide=lambda _: state.memory.anchor.x if state.memory else state.x)
+        return x
+
+    def restore(self, saved: Plain) -> State:
+        x, finite_at, alpha, verdict, memory = saved
+        return State(x, finite_at, alpha, Verdict(*verdict), memory and Memory(Sample(*memory[0]), *memory[1:]))
+
+    def _measure(self, state: State) -> tuple[Array, Array]:
+        """This agent's terms of the sums, and the last x where its gradient was finite."""
+        x, oracle, escape = state.x, self.oracle, self.oracle.problem.escape
+        gradient = oracle.gradient(x) if state.alpha else oracle.start(x).gradient
+        if gradient is None:
+            oracle.land(x, state.finite_at)  # raises, unless a shorter step would do
+            size = x.size + (0 if self.triangle is None else int(self.triangle.sum()))
+            return np.concatenate((np.zeros(size), Tally(overflows=1))), state.finite_at
+        tally = Tally(norm(gradient), suspects=escape is not None and escape.suspected(x))
+        if state.alpha is None:
+            tally = tally._replace(curvature=oracle.curvature(Point(x, gradient)), checksum=_checksum(x))
+        hessian = oracle.hessian(x)
+        return np.concatenate((gradient, tally) if hessian is None else (gradient, hessian[self.triangle], tally)), x
+
+    def _unpack(self, x: Array, sums: Array) -> tuple[Sample, Tally]:
+        means, tally = sums[: -len(Tally._fields)] / self.agents, Tally(*sums[-len(Tally._fields) :].tolist())
+        hessian = None
+        if self.triangle is not None:
+            hessian = np.empty(self.triangle.shape)
+            hessian[self.triangle] = hessian.T[self.triangle] = means[x.size :]
+        return Sample(x, means[: x.size], hessian, tally.spread / self.agents), tally
+
+
+def _checksum(x: Array) -> int:
+    return zlib.crc32(x.tobytes())
