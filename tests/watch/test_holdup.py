@@ -77,10 +77,13 @@ def test_a_busy_agent_sets_the_pace_only_if_the_others_are_not_busy(run):
     assert blamed(run) is None
 
 
-def test_a_slow_link_sets_the_pace_only_if_the_others_are_fast(run):
+def test_a_slow_link_sets_the_pace_only_if_the_run_is_that_slow_and_other_links_are_fast(run):
     run.tick(10, each={"b": {"latency": {"a": 0.002, "c": 0.3}}, "d": {"latency": {"c": 0.001}}})
+    assert blamed(run) is None
+    for _ in range(20):
+        run.tick(1)
     assert run.board.headline().endswith("paced by the link between b and c, with a round trip of 300 ms")
-    run.tick(10, each={"b": {"latency": {"a": 0.2}}})
+    run.tick(1, each={"b": {"latency": {"a": 0.2}}})
     assert blamed(run) is None
 
 

@@ -16,7 +16,7 @@ from peerfit.job import Job
 from peerfit_coordinator.watch import wording
 from peerfit_coordinator.watch.forecast import forecast
 from peerfit_coordinator.watch.history import History, Point
-from peerfit_coordinator.watch.holdup import BLOCKED_AFTER, Link, find_holdup, silent_agents
+from peerfit_coordinator.watch.holdup import BLOCKED_AFTER, Link, find_holdup, link_between, silent_agents
 from peerfit_coordinator.watch.layout import lay_out
 from peerfit_coordinator.watch.result import finite, picture_result
 from peerfit_coordinator.watch.roster import Member, Reading
@@ -68,7 +68,7 @@ class Board:
                 member.lost = True
             self._members |= left_out
             self._epoch = epoch
-            self._latencies = dict.fromkeys(_link(*edge) for edge in edges)
+            self._latencies = dict.fromkeys(link_between(*edge) for edge in edges)
             self._positions = cache(partial(lay_out, list(names), list(edges)))
             self._earlier_iterations += self._iteration
             self._earlier_exchanges += self._exchanges
@@ -84,7 +84,7 @@ class Board:
             now = self._now()
             member.hear(reading, now)
             for neighbour, seconds in reading.latency.items():
-                if (link := _link(reading.name, neighbour)) in self._latencies:
+                if (link := link_between(reading.name, neighbour)) in self._latencies:
                     self._latencies[link] = finite(seconds)
             if reading.iteration >= self._iteration:
                 if reading.distance is not None:
@@ -178,12 +178,14 @@ class Board:
         status = self._status or self._phase(active)
         points = [point for point in self._history.up_to(now) if point.epoch == now.epoch]
         outlook = forecast(points, self._job.tol, max(self._job.max_iterations - self._iteration, 0))
+        rates = _rates(self._pace[0] if self._pace else now, now)
         holdup = None
         if not self._last and self._epoch is not None:
             measured = {link: seconds for link, seconds in self._latencies.items() if seconds is not None}
-            holdup = find_holdup(active, measured, now.seconds)
+            holdup = find_holdup(active, measured, now.seconds, rates["iteration"])
         blocked = holdup is not None and holdup.kind in ("silent", "link-down")
-        rates = _rates(self._pace[0] if self._pace and not blocked else now, now)
+        if blocked:
+            rates = dict.fromkeys(rates, 0.0)
         seconds_left = None
         if status == "iterating" and rates["iteration"] and outlook.iterations_left is not None:
             seconds_left = outlook.iterations_left / rates["iteration"]
@@ -251,7 +253,7 @@ class Board:
             silent = silent_agents(self._active())
             for name, reading in working.items():
                 if name not in silent:
-                    down.update(_link(name, other) for other in reading.down if other in working)
+                    down.update(link_between(name, other) for other in reading.down if other in working)
         return [
             {"ends": list(link), "latency": seconds, "down": link in down} for link, seconds in self._latencies.items()
         ]
@@ -263,7 +265,3 @@ def _rates(since: Point, now: Point) -> dict[str, float]:
         name: (getattr(now, name) - getattr(since, name)) / span if span > 0 else 0.0
         for name in ("iteration", "exchanges", "messages", "bytes")
     }
-
-
-def _link(one: str, other: str) -> Link:
-    return (one, other) if one < other else (other, one)

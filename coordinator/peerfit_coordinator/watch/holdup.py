@@ -30,6 +30,11 @@ class Holdup(NamedTuple):
     text: str
 
 
+def link_between(one: str, other: str) -> Link:
+    """The same for both ends. The shorter name comes first, so that agent 5 precedes agent 10."""
+    return (one, other) if (len(one), one) < (len(other), other) else (other, one)
+
+
 def silent_agents(members: Mapping[str, Member]) -> list[str]:
     """Silence is judged against the others' readings, so that a coordinator that was itself held up blames nobody."""
     newest = max((member.heard for member in members.values()), default=0.0)
@@ -40,13 +45,15 @@ def silent_agents(members: Mapping[str, Member]) -> list[str]:
     ]
 
 
-def find_holdup(members: Mapping[str, Member], latencies: Mapping[Link, float], now: float) -> Holdup | None:
+def find_holdup(
+    members: Mapping[str, Member], latencies: Mapping[Link, float], now: float, iteration_rate: float
+) -> Holdup | None:
     silent = silent_agents(members)
     if silent and len(silent) == len(members):
         waited = now - max(member.heard for member in members.values())
         return Holdup("silent", silent, waited, "no word from any agent")
     heard = {name: member.reading for name, member in members.items() if name not in silent}
-    return _end_of_waits(heard, silent) or _straggler(heard) or _slow_link(latencies)
+    return _end_of_waits(heard, silent) or _straggler(heard) or _slow_link(latencies, iteration_rate)
 
 
 def _end_of_waits(heard: Mapping[str, Reading], silent: list[str]) -> Holdup | None:
@@ -75,7 +82,7 @@ def _end_of_waits(heard: Mapping[str, Reading], silent: list[str]) -> Holdup | N
 
 
 def _link_down(one: str, other: str, waited: float, trouble: str) -> Holdup:
-    ends = sorted((one, other))
+    ends = list(link_between(one, other))
     return Holdup("link-down", ends, waited, f"waiting for the link between {listing(ends)}, which {trouble}")
 
 
@@ -88,11 +95,14 @@ def _straggler(heard: Mapping[str, Reading]) -> Holdup | None:
     return Holdup("slow", names, None, f"paced by {_agents(names)} slow") if names else None
 
 
-def _slow_link(latencies: Mapping[Link, float]) -> Holdup | None:
+def _slow_link(latencies: Mapping[Link, float], iteration_rate: float) -> Holdup | None:
     if not latencies:
         return None
     ends = max(latencies, key=latencies.__getitem__)
     if latencies[ends] < max(_SLOW_LINK_SECONDS, _SLOW_LINK_RATIO * statistics.median_low(latencies.values())):
+        return None
+    # An iteration takes at least half a round trip. A run much faster than that shows the measurement to be a fluke.
+    if not 0 < iteration_rate * latencies[ends] < 3:
         return None
     text = f"paced by the link between {listing(ends)}, with a round trip of {delay(latencies[ends])}"
     return Holdup("slow-link", list(ends), None, text)

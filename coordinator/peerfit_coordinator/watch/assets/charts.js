@@ -2,6 +2,7 @@
 
 const MARGIN = { left: 46, right: 16, top: 10, bottom: 24 };
 const MOST_DOTS = 40; // a short run shows each of its points
+const WILD_ESTIMATE = 100;
 const TIME_STEPS = [15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400];
 
 function roundStep(rough) {
@@ -43,7 +44,7 @@ function logScale(values, [from, to]) {
     .filter((tick) => Math.log10(tick) >= low && Math.log10(tick) <= high);
   return {
     at: (value) => from + ((to - from) * (Math.log10(value) - low)) / (high - low),
-    ticks: ticks.map((tick) => [tick, tick >= 0.01 && tick < 1000 ? figure(tick) : tiny(tick).replace("+", "")]),
+    ticks: ticks.map((tick) => [tick, tiny(tick)]),
   };
 }
 
@@ -72,7 +73,7 @@ function drawChart(id, { points, last, xScale, yScale, marks, goal, empty, write
 // Rates over at least a second, or a fifth of a short run: readings arrive in bursts.
 function throughput({ seconds, exchanges }) {
   const span = seconds.at(-1) - seconds[0];
-  const least = Math.max(Math.min(1, span / 5), span / 200, 0.001);
+  const least = Math.max(Math.min(1, span / 5), span / 60, 0.001);
   const points = [];
   for (let from = 0, to = 1; to < seconds.length; to++) {
     // No point is kept while the run stands still, so a long gap gets a level stretch of its own.
@@ -87,21 +88,28 @@ function throughput({ seconds, exchanges }) {
   return points.some(([, rate]) => rate > 0) ? points : [];
 }
 
+// An estimate stands until it is renewed; joining the renewals gives a curve rather than stairs.
+// The first estimates can be wild, and would flatten all that follows.
+function renewals(points) {
+  const sound = points.slice(Math.max(0, points.findIndex(([, value]) => value < WILD_ESTIMATE)));
+  return sound.filter(([, value], index) => value !== sound[index - 1]?.[1] || index === sound.length - 1);
+}
+
 function drawCharts({ history, events, iteration, seconds, settings, ended }) {
-  const troubles = events.filter(({ kind }) => ["fault", "loss"].includes(kind)).slice(-20);
+  const troubles = events.filter(({ kind }) => ["fault", "restart", "loss"].includes(kind)).slice(-20);
   const nothing = ended ? "Not measured" : "Nothing yet";
-  const byIteration = (id, columns, goal) => {
+  const byIteration = (id, columns, choose, goal) => {
     const rows = history.iteration.map((at, index) => [at, ...columns.map((column) => history[column][index])]);
     drawChart(id, {
-      points: rows.filter((row) => row.slice(1).every((value) => value > 0)),
+      points: choose(rows.filter((row) => row.slice(1).every((value) => value > 0))),
       marks: troubles.map((event) => [event.iteration, event]),
       empty: history[columns[0]].includes(0) ? "Exactly 0" : nothing,
       last: iteration, xScale: iterationScale, yScale: logScale, write: figure, dotted: true, goal,
     });
   };
-  byIteration("distance", ["distance"], settings.tol);
-  byIteration("disagreement", ["disagreement"]);
-  byIteration("steps", ["step_median", "step_min", "step_max"]);
+  byIteration("distance", ["distance"], renewals, settings.tol);
+  byIteration("disagreement", ["disagreement"], renewals);
+  byIteration("steps", ["step_median", "step_min", "step_max"], (points) => points);
   drawChart("throughput", {
     points: throughput(history),
     marks: troubles.map((event) => [event.seconds, event]),

@@ -40,7 +40,7 @@ function patch(element, model) {
 
 const whole = (value) => Math.round(value).toLocaleString("en-US");
 const count = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
-const tiny = (value) => (value === 0 ? "0" : value.toExponential(1).replace(".0e", "e"));
+const tiny = (value) => (value === 0 || (value >= 0.01 && value < 1000) ? figure(value, 2) : value.toExponential(1).replace(/\.0|\+/g, ""));
 const delay = (seconds) => (seconds < 1 ? `${figure(seconds * 1000, 2)} ms` : `${seconds.toFixed(1)} s`);
 const shorten = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
 const capitalized = (text) => text.charAt(0).toUpperCase() + text.slice(1);
