@@ -60,13 +60,21 @@ def design(table: Table, schema: Plain, predicting: bool = False) -> Design:
 
 def _target(table: Table, column: Column, schema: Plain, notices: list[str]) -> Array:
     if schema["classes"] is None:
-        if column.words:
-            raise stray_word(table, column)
-        return column.numbers
+        return _quantities(table, column)
     indices, unseen = _index_levels(column, schema["classes"])
     if unseen:
         notices.append(f"The model knows no class {quoted(unseen)}; such rows are left out of the score.")
     return np.where(indices < 0, np.nan, indices)
+
+
+def _quantities(table: Table, column: Column) -> Array:
+    if not column.words:
+        return column.numbers
+    # A model fitted to a data frame has its booleans as numbers, and a file has them as words.
+    truths, others = _index_levels(column, ["false", "true"])
+    if others:
+        raise stray_word(table, column)
+    return np.where(truths < 0, np.nan, truths)
 
 
 def _index_levels(column: Column, known: list[str]) -> tuple[Indices, list[str]]:
@@ -84,9 +92,7 @@ def _from_columns(
     table: Table, columns: list[Column], schema: Plain, kept: Mask, notices: list[str]
 ) -> tuple[Any, Mask]:
     columns = [column.without(schema["missing"]) for column in columns]
-    for column, agreed in zip(columns, schema["columns"], strict=True):
-        if column.words and agreed["levels"] is None:
-            raise stray_word(table, column)
+    for column in columns:
         kept = kept & column.present
 
     rows = np.arange(kept.sum())
@@ -96,7 +102,7 @@ def _from_columns(
     entries = []
     for column, agreed, offset in zip(columns, schema["columns"], np.cumsum([0, *widths]), strict=False):
         if agreed["levels"] is None:
-            entry = rows, np.full(len(rows), offset), column.numbers[kept]
+            entry = rows, np.full(len(rows), offset), _quantities(table, column)[kept]
         else:
             indices, unseen = _index_levels(column.take(kept), agreed["levels"])
             if unseen:

@@ -73,7 +73,10 @@ def test_every_form_reads_as_the_clean_file(read, content, told):
     assert numbers(read(content, **told), target="y") == EXPECTED
 
 
-@pytest.mark.parametrize("content", [BODY, "Prices\n" + BODY, EUROPEAN.partition("\n")[2]])
+@pytest.mark.parametrize(
+    "content",
+    [BODY, "Prices\n" + BODY, "Prices, 2024\n" + BODY, "Prices, by town\n" + BODY, EUROPEAN.partition("\n")[2]],
+)
 @pytest.mark.parametrize("target", ["3", "-1"])
 def test_without_a_header_columns_go_by_position(read, content, target):
     assert numbers(read(content, target=target), target=target) == dict(
@@ -157,6 +160,7 @@ def test_a_header_may_name_more_columns_than_the_rows_fill(read):
     [
         ("", "is empty"),
         ("x,y\n", "no rows"),
+        ("x\n1,5\n2,5\n", "one column with decimal commas"),
         (CLEAN + "1,234.5,Bern,5\n", "line 6 has 4 fields, but the table has 3 columns"),
         (CLEAN.replace("-0.25,", '-0.25,"'), "line 3 opens a quote"),
         (CLEAN.replace(",2\n", ',"2\n'), "line 3 opens a quote"),

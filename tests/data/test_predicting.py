@@ -78,6 +78,8 @@ def test_a_frames_booleans_match_a_files(read):
     schema = agree([read("on,y\nTRUE,1\nFALSE,2\n")], target="y")
     table = as_table({"on": [False, True]}, None, DataOptions())
     assert design(table, schema, predicting=True).features.tolist() == [[0], [1]]
+    schema = agree([as_table({"on": [False, True]}, [1, 2], DataOptions())])
+    assert design(read("on,y\nTrue,1\nFalse,2\n"), schema, predicting=True).features.tolist() == [[1], [0]]
 
 
 def test_numbered_features_come_from_files_and_arrays(read):

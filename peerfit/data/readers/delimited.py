@@ -20,13 +20,19 @@ def read(text: Text, options: DataOptions) -> Table:
     sample = text.head(_SAMPLE_LINES)
     if sample and re.match(r'\s*(<[?!a-zA-Z][^,;\t]*>|\[?\s*\{\s*("|$)|\[\s*$)', sample[0]):
         raise InputError(f"{text.name} looks like JSON, XML or a web page, not a table. Save the table as CSV.")
-    delimiter = DELIMITERS.get(options.delimiter) or _find_delimiter(sample)
+    delimiter = DELIMITERS.get(options.delimiter) or _find_delimiter(sample, text.name)
     return read_grid(lambda: _records(text.lines(), delimiter, text.name), text.name, options, delimiter)
 
 
-def _find_delimiter(sample: list[str]) -> str:
+def _find_delimiter(sample: list[str], source: str) -> str:
     if sample and (declared := re.fullmatch(r'"?sep=([^"\n])"?\n', sample[0])):  # Excel's own hint
         return declared[1]
+    lone_name = len(sample) > 1 and re.fullmatch(r"[^,;\t|]+", sample[0])
+    if lone_name and all(re.fullmatch(r"-?\d+,\d+\s*", line) for line in sample[1:]):
+        raise InputError(
+            f"{source} could be one column with decimal commas, or two under a title. "
+            "Give --delimiter semicolon for one, or --delimiter comma for two."
+        )
     scores = {delimiter: _score(sample, delimiter) for delimiter in DELIMITERS.values()}
     # Spaces also come inside text, so they count only where nothing else cuts the lines, and into numbers.
     by_space = scores.pop(" ")

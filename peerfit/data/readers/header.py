@@ -55,10 +55,11 @@ def _top(rows: list[Row], target: str | None) -> int:
     usual = median_high(filled)
     ranks: dict[int, tuple[int, ...]] = {}
     for index, row in enumerate(rows[:_MOST_TITLE_ROWS]):
-        over_row_labels = len(row) == 2 and not row[0].strip()
-        is_wide = len(row) >= length - 1 and (2 * filled[index] > usual or over_row_labels)
         words, numbers = _over_numbers(row, rows[index + 1 :])
         has_numbers = any(map(is_number, row[:_COLUMNS_JUDGED]))
+        # A header is a field short if only the rows end in a delimiter, and is blank above row labels.
+        long_enough = len(row) >= length - (not has_numbers and position(target or "", length) is None)
+        is_wide = long_enough and (2 * filled[index] > usual or (len(row) == 2 and not row[0].strip()))
         names_target = _names_target(row, target)
         may_be_data = len(row) >= length and (is_wide or numbers > 0) and (numbers > words or not words)
         # The first row that may be data competes only if it could as well be names.
