@@ -21,6 +21,8 @@ def test_the_headline_follows_a_run_from_enrolment_to_its_end():
     board = Board(Job(agents=3), "adolf")
     board.enrolled(["a", "b"])
     assert board.headline() == "waiting for agents: 2 of 3 have joined"
+    board.enrolled(["a", "b", "c"])
+    assert [event["text"] for event in board.picture()["events"]] == ["Enrolled agents a and b", "Enrolled agent c"]
     run = ScriptedRun()
     assert run.board.headline() == "connecting"
     run.tick(phase="setting-up")

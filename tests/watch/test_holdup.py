@@ -43,7 +43,7 @@ def test_a_dead_agent_is_blamed_rather_than_its_links(run):
 
 def test_a_frozen_agent_is_silent_and_never_first_called_slow(run):
     verdicts = set()
-    for quarter in range(1, 13):
+    for quarter in range(1, 17):
         run.tick(only="acd", each=waits(quarter / 4, a="b", c="b", d="c"))
         verdicts.add(blamed(run))
     assert verdicts == {None, ("silent", "b")}
@@ -100,3 +100,31 @@ def test_a_finished_agent_that_hangs_up_is_not_silent(run):
     picture = run.board.picture()
     assert picture["agents"][0]["state"] == "finished"
     assert not picture["links"][0]["down"]
+
+
+def timeline(run):
+    return [(event["kind"], event["text"]) for event in run.board.picture()["events"]]
+
+
+def test_a_crash_is_one_fault_on_the_timeline_and_its_links_are_not_blamed(run):
+    run.board.set_present("d", False)
+    for _ in range(8):
+        run.tick(only="abc", each={"c": {"down": ("d",)}})
+    run.board.set_present("d", True)
+    for _ in range(8):
+        run.tick(each={"c": {"down": ("d",)}, "d": {"phase": "connecting", "down": ("c",)}})
+    run.converge(ticks=8)
+    assert timeline(run) == [("fault", "Lost touch with agent d"), ("heal", "Back in touch with agent d")]
+
+
+def test_a_partition_and_its_healing_are_on_the_timeline(run):
+    for _ in range(8):
+        run.tick(each={"b": {"down": ("a", "c")}})
+    run.converge(ticks=8)
+    assert timeline(run) == [("fault", "Down: links a – b and b – c"), ("heal", "Up again: links a – b and b – c")]
+
+
+def test_a_coordinator_that_was_itself_held_up_records_no_fault(run):
+    run.tick(1000, seconds=60)
+    run.converge(ticks=8)
+    assert timeline(run) == []

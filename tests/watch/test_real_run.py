@@ -36,6 +36,7 @@ def test_a_killed_agent_is_named_on_the_page_and_its_restart_is_in_the_report(sh
     assert browser.problems == []
     browser.open((shell.folder / "out" / "report.html").as_uri())
     assert browser.texts(".answer strong")[0] == "Interrupted"
+    assert "Lost touch with agent 2" in browser.texts("#events td")
     assert any("restart" in row and "Agent 2" in row for row in browser.texts("#events tr"))
     assert len(browser.texts(".curve")) == 4
     assert browser.problems == []

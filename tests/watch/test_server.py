@@ -46,7 +46,7 @@ def test_metrics_parse_and_keep_the_conventions(run):
     assert samples["peerfit_iterations_total",] == 100
     assert samples["peerfit_distance_ratio",] == pytest.approx(0.1)
     assert samples["peerfit_status", "iterating"] == 1
-    assert samples["peerfit_events_total", "fault"] == 1
+    assert samples["peerfit_events_total", "fault"] == 2
     assert samples["peerfit_link_round_trip_seconds", "a", "b"] == 0.02
     assert [samples["peerfit_agent_up", name] for name in run.names] == [1, 0, 1, 1, 1, 1, 1]
     assert [samples["peerfit_agent_holding_up", name] for name in "ab"] == [0, 1]

@@ -1,6 +1,6 @@
 """The board gathers what agents report into one picture of the run.
 
-It is written from one thread and read from others. Writing is cheap, as all diagnosis waits for a reader. Memory is
+It is written from one thread and read from others. Writing is cheap, as most diagnosis waits for a reader. Memory is
 bounded however long the run, and totals never fall, through restarts and changes of membership alike.
 """
 
@@ -18,6 +18,7 @@ from peerfit_coordinator.watch.forecast import forecast
 from peerfit_coordinator.watch.history import History, Point
 from peerfit_coordinator.watch.holdup import BLOCKED_AFTER, Link, find_holdup, link_between, silent_agents
 from peerfit_coordinator.watch.layout import lay_out
+from peerfit_coordinator.watch.outages import Outages, down_links
 from peerfit_coordinator.watch.result import finite, picture_result
 from peerfit_coordinator.watch.roster import Member, Reading
 
@@ -25,6 +26,8 @@ __all__ = ["PICTURE_VERSION", "Board", "Reading"]
 
 PICTURE_VERSION = 1
 MOST_EVENTS = 500
+_COMPLETED = ("converged", "max-iterations")  # the endings that every agent reaches
+_REVIEW_EVERY = 0.5  # seconds between looks for outages
 _PACE_GAP, _PACE_POINTS = 0.5, 10  # rates are taken over the last five seconds or so in which the run moved
 
 
@@ -46,6 +49,7 @@ class Board:
         self._pace: deque[Point] = deque(maxlen=_PACE_POINTS)
         self._events: deque[dict[str, Any]] = deque(maxlen=MOST_EVENTS)
         self._event_counts: Counter[str] = Counter()
+        self._outages, self._reviewed = Outages(), 0.0
         self._last: Point | None = None  # this and the next two are set by finish
         self._status: str | None = None
         self._result: dict[str, Any] | None = None
@@ -54,6 +58,8 @@ class Board:
         """The agents that have joined so far. Once there is a graph, only `set_graph` changes the members."""
         with self._lock:
             if self._epoch is None:
+                if new := [name for name in names if name not in self._members]:
+                    self._record("join", f"Enrolled {wording.named('agent', new)}")
                 self._members = {name: self._members.get(name) or Member.unheard(name, self._now()) for name in names}
 
     def set_graph(self, epoch: int, names: Sequence[str], edges: Sequence[tuple[str, str]]) -> None:
@@ -75,6 +81,7 @@ class Board:
             self._iteration = self._exchanges = 0
             self._distance = self._disagreement = None
             self._pace.clear()
+            self._outages = Outages()
 
     def observe(self, reading: Reading) -> None:
         with self._lock:
@@ -98,19 +105,21 @@ class Board:
                 self._history.offer(self._measure)
                 if self._iteration and (not self._pace or now - self._pace[-1].seconds >= _PACE_GAP):
                     self._pace.append(self._measure())
+            if now - self._reviewed >= _REVIEW_EVERY:
+                self._review()
 
     def set_present(self, name: str, present: bool) -> None:
         """Whether the coordinator is in touch with the agent."""
         with self._lock:
             if name in self._members and not self._last:
                 self._members[name].present = present
+                if not present:
+                    self._review()
 
     def event(self, kind: str, text: str) -> None:
         """Add to the timeline: a join, fault, heal, restart, loss or notice."""
         with self._lock:
-            iteration = self._earlier_iterations + self._iteration
-            self._events.append({"seconds": round(self._now(), 3), "iteration": iteration, "kind": kind, "text": text})
-            self._event_counts[kind] += 1
+            self._record(kind, text)
 
     def finish(self, summary: Mapping[str, Any]) -> None:
         result = picture_result(summary)
@@ -153,6 +162,17 @@ class Board:
         for agent in picture["agents"]:
             agent["position"] = list(placed[agent["name"]]) if agent["name"] in placed else None
         return picture
+
+    def _record(self, kind: str, text: str) -> None:
+        iteration = self._earlier_iterations + self._iteration
+        self._events.append({"seconds": round(self._now(), 3), "iteration": iteration, "kind": kind, "text": text})
+        self._event_counts[kind] += 1
+
+    def _review(self) -> None:
+        self._reviewed = self._now()
+        if self._epoch is not None:
+            for kind, text in self._outages.review(self._active()):
+                self._record(kind, text)
 
     def _active(self) -> dict[str, Member]:
         return {name: member for name, member in self._members.items() if not member.lost}
@@ -223,7 +243,7 @@ class Board:
             blocked = heard and not self._last and bool(reading.waiting_for) and reading.waited >= BLOCKED_AFTER
             if member.lost:
                 state = "lost"
-            elif self._status in ("converged", "max-iterations"):
+            elif self._status in _COMPLETED:
                 state = "finished"
             elif name in silent:
                 state = "silent"
@@ -246,14 +266,7 @@ class Board:
         return agents
 
     def _links(self) -> list[dict[str, Any]]:
-        down: set[Link] = set()
-        if self._status not in ("converged", "max-iterations"):
-            # Agents hang up on each other as they finish, which is no fault.
-            working = {name: m.reading for name, m in self._members.items() if m.reading.phase != "finished"}
-            silent = silent_agents(self._active())
-            for name, reading in working.items():
-                if name not in silent:
-                    down.update(link_between(name, other) for other in reading.down if other in working)
+        down = set() if self._status in _COMPLETED else down_links(self._active())
         return [
             {"ends": list(link), "latency": seconds, "down": link in down} for link, seconds in self._latencies.items()
         ]

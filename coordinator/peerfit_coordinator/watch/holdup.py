@@ -12,11 +12,11 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from peerfit_coordinator.watch.roster import Member, Reading
-from peerfit_coordinator.watch.wording import delay, listing
+from peerfit_coordinator.watch.wording import delay, listing, named
 
 BLOCKED_AFTER = 0.5  # seconds; shorter waits are the ordinary rhythm of rounds
-_SILENT_AFTER = 1.5  # seconds behind the newest reading; agents report four times a second
-_SLOW_AFTER = 2.0  # longer than _SILENT_AFTER, so that a frozen agent is never first called slow
+_SILENT_AFTER = 2.5  # seconds behind the newest reading; agents report at least once a second
+_SLOW_AFTER = 3.0  # longer than _SILENT_AFTER, so that a frozen agent is never first called slow
 _BUSY_SHARE, _BUSY_RATIO = 0.5, 3  # a straggler computes this much of the time, and this many times the usual share
 _SLOW_LINK_SECONDS, _SLOW_LINK_RATIO = 0.1, 10
 
@@ -109,4 +109,4 @@ def _slow_link(latencies: Mapping[Link, float], iteration_rate: float) -> Holdup
 
 
 def _agents(names: list[str]) -> str:
-    return f"agent {names[0]}, which is" if len(names) == 1 else f"agents {listing(names)}, which are"
+    return f"{named('agent', names)}, which {'is' if len(names) == 1 else 'are'}"
