@@ -17,6 +17,7 @@ import numpy as np
 
 BIN = Path(sys.executable).parent
 PATIENCE = 90
+ENDLESS = ("--method", "adolf-edge", "--tol", 0, "--max-iterations", 10**9, "--dashboard", 0)
 
 
 def wait_until(condition, what, patience=PATIENCE):
@@ -36,6 +37,11 @@ def free_port():
 def is_running(pid):
     state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True).stdout.strip()
     return bool(state) and not state.startswith("Z")
+
+
+def result_of(summary):
+    """The part of a summary that must not depend on the runtime, or on faults that healed."""
+    return {key: value for key, value in summary.items() if key not in ("seconds", "notices")}
 
 
 def write_rows(path, rows, seed=0, columns=("a", "b", "c")):
@@ -131,11 +137,11 @@ class Shell:
 
     def __init__(self, folder):
         self.folder = Path(folder)
-        self._commands = []
+        self.commands = []
 
     def start(self, program, *arguments, env=None):
-        self._commands.append(Command(self.folder, program, *arguments, env=env))
-        return self._commands[-1]
+        self.commands.append(Command(self.folder, program, *arguments, env=env))
+        return self.commands[-1]
 
     def peerfit(self, *arguments, env=None):
         return self.start("peerfit", *arguments, env=env)
@@ -150,5 +156,5 @@ class Shell:
         return int(path.read_text())
 
     def close(self):
-        for command in self._commands:
+        for command in self.commands:
             command.kill()

@@ -5,6 +5,7 @@ import contextlib
 import logging
 import signal
 import time
+from typing import Any
 
 from peerfit.errors import AgentError, InputError
 from peerfit_agent.config import Config
@@ -39,8 +40,9 @@ class Daemon:
             asyncio.get_running_loop().add_signal_handler(number, self._leave, 0)
         await self._resume()
         duties = asyncio.gather(self._uplink.keep_attending(), self._keep_watch())  # they end only by raising
+        endings: list[asyncio.Future[Any]] = [self._exit, duties]
         try:
-            await next(asyncio.as_completed([self._exit, duties]))
+            await next(asyncio.as_completed(endings))
             return self._exit.result()
         finally:
             async with self._changing:

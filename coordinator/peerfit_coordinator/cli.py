@@ -7,7 +7,7 @@ import click
 
 from peerfit.errors import InputError, PeerfitError, describe_os_error
 
-COMMANDS = ("demo", "fit", "predict", "coordinate", "split", "status", "compare", "reproduce")
+COMMANDS = ("demo", "fit", "predict", "coordinate", "split", "token", "status", "compare", "reproduce")
 
 
 class _LazyGroup(click.Group):

@@ -1,21 +1,25 @@
 """`peerfit coordinate`."""
 
 import asyncio
+import logging
 from pathlib import Path
 from typing import Any
 
 import click
 
 from peerfit import graphs
-from peerfit.files import default_state_folder, locked_folder
+from peerfit.files import locked_folder
 from peerfit.job import Job
 from peerfit.logs import start_logging
 from peerfit.solver import check_job
 from peerfit_coordinator.commands.flags import given_settings, job_flags, view_flags
 from peerfit_coordinator.job_file import read_job_file
+from peerfit_coordinator.network.authority import default_folder
 from peerfit_coordinator.network.remote import Door, coordinate, find_record
 from peerfit_coordinator.stage import Stage, View
 from peerfit_protos.addresses import COORDINATOR_PORT, EVERY_INTERFACE, Address
+
+log = logging.getLogger("peerfit")
 
 
 @click.command("coordinate")
@@ -52,10 +56,10 @@ def command(job_file: Path | None, **values: Any) -> None:
     view, door = View.from_flags(values), _door(values)
 
     def invite(join_command: str) -> None:
-        click.echo(f"Run this on each of the {job.agents} devices, with its own data:", err=True)
+        log.info("Waiting for %d agents. Each joins with this command, and its own data:", job.agents)
         click.echo(join_command, err=view.as_json)
 
-    state = values["state"] or default_state_folder() / f"coordinator-{door.listen.port}"
+    state = values["state"] or default_folder(door.listen.port)
     with locked_folder(state, "coordinator", "give this one its own --listen port and --state"):
         stem = "peerfit" if job_file is None else job_file.stem
         record = find_record(state, job, values["out"], stem, resume=values["resume"], overwrite=values["overwrite"])

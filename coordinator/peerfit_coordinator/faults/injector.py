@@ -71,10 +71,13 @@ class Injector:
         """How long a dead agent is to stay so."""
         return self._downtimes.pop(agent, 0.0)
 
-    def heal_all(self) -> None:
+    def stop(self) -> None:
+        """Thaw every agent and close every relay."""
         self._coming.clear()
         while self._active:
             self._lift(self._active[0])
+        for relay in self._relays.values():
+            relay.close()
 
     def _draw(self, fault: Fault, round_number: int, topology: Topology) -> _Strike:
         agents, links = fault.agents, fault.links

@@ -42,6 +42,10 @@ class Relay:
         for connection in self._connections:
             connection.cancel()
 
+    def close(self) -> None:
+        self._accepting.cancel()
+        self.reset()
+
     async def _accept(self) -> None:
         with self._listener:
             while True:

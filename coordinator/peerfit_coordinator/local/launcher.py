@@ -95,7 +95,7 @@ class _Launcher:
                 self._start(agent)
             ending = await until_ended(run)
             if self._injector is not None:
-                self._injector.heal_all()
+                self._injector.stop()
             await wind_up(run, self._record, self._record_path, self._stage.keep)
         return ending
 

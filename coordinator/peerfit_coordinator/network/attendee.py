@@ -31,6 +31,11 @@ class Attendee:
         if self.orders is not None:
             self.orders.put_nowait(Order(dismissal=Dismissal(exit_status=exit_status, message=message)))
 
+    def hang_up(self) -> None:
+        if self.orders is not None:
+            self.orders.put_nowait(None)
+            self.orders = None
+
     def reading(self) -> Reading:
         standing = self.standing
         links = standing.links

@@ -9,7 +9,7 @@ from collections.abc import Container
 from pathlib import Path
 
 from peerfit.errors import InputError
-from peerfit.files import read_record, write_atomically, write_record
+from peerfit.files import default_state_folder, read_record, write_atomically, write_record
 from peerfit_protos.certificates import (
     COORDINATOR,
     Credentials,
@@ -24,6 +24,11 @@ from peerfit_protos.tokens import Token
 from peerfit_protos.v1.coordinator_pb2 import Admission, Arrival
 
 VERSION = 1
+
+
+def default_folder(port: int) -> Path:
+    """Each port has its own, so that several coordinators can share a machine."""
+    return default_state_folder() / f"coordinator-{port}"
 
 
 class Authority:

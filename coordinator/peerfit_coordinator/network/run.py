@@ -67,8 +67,7 @@ class Run:
 
     def arrive(self, name: str, instance: str, orders: asyncio.Queue[Order | None]) -> None:
         attendee = self._attendees.setdefault(name, Attendee(name, time.monotonic()))
-        if attendee.orders is not None:
-            attendee.orders.put_nowait(None)
+        attendee.hang_up()
         if name in self._members and attendee.instance not in ("", instance):
             self.announce("restart", f"Agent {name} is back after a restart")
         attendee.instance, attendee.orders, attendee.assignment = instance, orders, None
@@ -135,6 +134,10 @@ class Run:
     def dismiss_all(self) -> None:
         for attendee in self._attendees.values():
             self._dismiss(attendee)
+
+    def hang_up_on_all(self) -> None:
+        for attendee in self._attendees.values():
+            attendee.hang_up()
 
     def all_left(self) -> bool:
         return not any(attendee.present and attendee.engaged for attendee in self._attendees.values())
@@ -232,9 +235,8 @@ class Run:
             if name not in topology.names and member.present and time.monotonic() - member.heard_at < 2:
                 self._turned_away.add(member.instance)
                 member.dismiss(exit_status, f"Left out of the run. {reason}")
-            elif name not in topology.names and member.orders is not None:
-                member.orders.put_nowait(None)
-                member.orders = None
+            elif name not in topology.names:
+                member.hang_up()
         self._next_epoch(topology)
 
     def _next_epoch(self, topology: Topology) -> None:

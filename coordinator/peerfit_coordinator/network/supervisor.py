@@ -15,6 +15,7 @@ from peerfit_protos.transport import bind_server
 from peerfit_protos.v1.coordinator_pb2_grpc import add_CoordinatorServicer_to_server
 
 _REVIEW_EVERY = 0.2
+_HANG_UP = 1.0
 _FAREWELL = 5.0  # seconds that dismissed agents get to leave
 
 
@@ -26,7 +27,11 @@ async def serving(run: Run, authority: Authority, address: Address, insecure: bo
     try:
         yield bound
     finally:
-        await server.stop(0.1)
+        run.hang_up_on_all()
+        await server.stop(_HANG_UP)
+        # gRPC prints a traceback for each of its tasks that the event loop has to cancel.
+        if winding_down := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.wait(winding_down, timeout=_HANG_UP)
 
 
 async def until_ended(run: Run) -> Ending:
