@@ -102,6 +102,10 @@ def test_a_doubtful_first_row_is_asked_about(read, content):
     assert [read(content, header=answer).rows for answer in ("yes", "no")] == [2, 3]
 
 
+def test_a_row_that_equals_a_header_of_numbers_is_data(read):
+    assert read("0,1\n0,1\n1,1\n", header="yes").rows == 2
+
+
 def test_quoted_fields_hold_delimiters_quotes_and_line_ends(read):
     table = read('note,y\n"a, ""b""\nc",1\n\nd,2\n')
     assert table.columns[0].words == ('a, "b"\nc', "d")

@@ -18,7 +18,7 @@ from peerfit.data.names import counted
 from peerfit.data.options import DataOptions
 from peerfit.data.readers.cells import ColumnBuilder
 from peerfit.data.readers.header import Record, find_start
-from peerfit.data.readers.numerals import COMMA, POINT, find_mark, tidy
+from peerfit.data.readers.numerals import COMMA, POINT, find_mark, is_word, tidy
 from peerfit.data.table import Column, Table
 from peerfit.errors import InputError
 
@@ -42,9 +42,11 @@ def read_grid(
     usual = mode([len(record.cells) for record in sample if record.line >= start] or [0])
     width = usual if names is None else len(names)
 
+    # The header comes again where files were joined end to end. A header of numbers could come again as data.
+    again = header if header and any(map(is_word, header)) else None
+
     def body() -> Records:
-        # The header comes again where files were joined end to end.
-        return ((line, row) for line, row in records() if line >= start and row != header and not _is_blank(row))
+        return ((line, row) for line, row in records() if line >= start and row != again and not _is_blank(row))
 
     mark = decimal_mark(chain.from_iterable(row for _, row in body()), options, delimiter, source, notices)
     builders = [ColumnBuilder(name, mark) for name in names or [""] * width]
