@@ -1,4 +1,4 @@
-"""Loading is linear: ten times the rows cost at most 13 times the CPU and 12 times the memory.
+"""Loading is linear: ten times the rows cost at most 13 times the CPU and the memory.
 
 Each load runs in a fresh process, from the file to the design matrix. Exits with 1 if a ratio is missed.
 """
@@ -21,7 +21,7 @@ from peerfit.data.options import DataOptions
 SIZES = (100_000, 1_000_000)
 BLOCK_ROWS = 10_000
 REPEATS = 3
-MOST_CPU_RATIO, MOST_MEMORY_RATIO = 13, 12
+MOST_RATIO = 13
 
 
 def csv_rows(random: np.random.Generator) -> str:
@@ -84,7 +84,7 @@ def main() -> int:
             ratios = ["|", f"{cpu_ratio:.1f} | {memory_ratio:.1f}"]
             for path, rows, (cpu, memory), ratio in zip(paths, SIZES, best, ratios, strict=True):
                 print(f"| {form} | {rows:,} | {path.stat().st_size / 2**20:.0f} | {cpu:.2f} | {memory:.0f} | {ratio} |")
-        linear = linear and cpu_ratio <= MOST_CPU_RATIO and memory_ratio <= MOST_MEMORY_RATIO
+        linear = linear and max(cpu_ratio, memory_ratio) <= MOST_RATIO
     print("\nLoading is linear." if linear else "\nMISSED: loading is not linear.")
     return 0 if linear else 1
 

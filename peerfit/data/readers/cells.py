@@ -44,8 +44,8 @@ class ColumnBuilder:
         joined = "\0".join(cells)
         if "_" in joined or (self._mark != POINT and POINT in joined):
             return None
-        if self._mark == COMMA:
-            cells = [cell.replace(COMMA, POINT) for cell in cells]
+        if self._mark == COMMA and joined.count("\0") < len(cells):  # no cell holds the separator
+            cells = joined.replace(COMMA, POINT).split("\0")
         try:
             numbers = np.fromiter(map(float, map(_AS_NAN.get, cells, cells)), np.float64, len(cells))
         except ValueError:
