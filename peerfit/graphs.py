@@ -28,7 +28,7 @@ def build(spec: str, size: int, seed: int, names: Sequence[str] | None = None) -
         return _regular(parameter, size, random.Random(seed))
     if kind == "er":
         return _erdos_renyi(parameter, size, random.Random(seed))
-    if not Path(spec).exists():
+    if not spec or not Path(spec).exists():
         kinds = ["regular:3", *_SHAPES, "er:0.5"]
         raise InputError(
             f"The graph {spec!r} is neither a file nor one of {', '.join(kinds)}.{did_you_mean(spec, kinds)}"

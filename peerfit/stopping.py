@@ -55,6 +55,7 @@ def judge(sums: Sums, last: Finding, window: int, magnification: float, tol: flo
     rounding = EPSILON * (size + sums.step * gradient)
     if speed * sums.step <= 4 * rounding:  # at rest, unless the step is too short to move x at all
         left = 100 * rounding * step / sums.step
+        size = max(size, sums.step * gradient)  # rounding hides any x smaller than the agents' pulls on it
     else:
         decay = math.log(last.speed / speed) / (window * sums.step) if last.speed > speed else 0.0
         left = speed / min(max(decay, 1 / (_WORST_CONDITION * step)), 1 / (HIDDEN_CONDITION * step))

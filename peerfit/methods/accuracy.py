@@ -7,6 +7,6 @@ _ZERO = 1e-10  # times the reach: an x this small is an optimum at 0, to which n
 
 
 def relative(distance: float, size: float, reach: float) -> float:
-    """`distance` as a fraction of `size`, which is ‖x‖, or of the problem's `reach` if x is as good as 0."""
-    scale = size if size > _ZERO * reach else reach
+    """`distance` as a fraction of ‖x‖, or of a sliver of the problem's `reach` if x is as good as 0."""
+    scale = max(size, _ZERO * reach)
     return min(BLOW_UP, distance / scale) if scale else float(distance > 0)

@@ -38,7 +38,7 @@ class Adolf(PaperMethod[AdolfConstants]):
 
         alpha, curvature = state.alpha, state.curvature
         if k:
-            alpha, curvature = yield Gather(np.array(state.squares()), decide=choose)
+            alpha, curvature = yield Gather(np.array(state.squares), decide=choose)
         gamma = alpha / state.alpha
         ahead = state.x + gamma * state.move
         theirs = yield Exchange(ahead)

@@ -9,6 +9,7 @@ An iteration is one `Gather`, or 2·height exchanges. Like ADOLF it takes its st
 value, but the paper's theorems do not cover it. If it stalls, the solver hands over to adolf-edge.
 """
 
+import math
 import zlib
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,8 +23,9 @@ from peerfit.network import Gather, Place, Talk
 from peerfit.plain import Array, Plain
 from peerfit.settings import setting
 
-_SECANT_NUMBERS = 2_000_000  # secants times variables, which bounds the root's memory and its checkpoint
-_LEAST_SECANTS, _MOST_SECANTS = 5, 60
+_ROOT_WORK = 20_000_000  # secants² × variables, which bounds the root's time and memory
+_LEAST_SECANTS, _MOST_SECANTS = 5, 200
+_MOST_PROXIMAL_SECANTS = 40  # under a penalty, the root solves with them many times an iteration
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +56,8 @@ class AdolfFast:
         self.agents = place.size
         self.oracle = oracle
         size = oracle.problem.x0.size
-        secants = constants.memory or min(max(_SECANT_NUMBERS // size, _LEAST_SECANTS), _MOST_SECANTS)
+        most = _MOST_SECANTS if oracle.problem.penalty is None else _MOST_PROXIMAL_SECANTS
+        secants = constants.memory or max(min(math.isqrt(_ROOT_WORK // size), 4 * size, most), _LEAST_SECANTS)
         self.search = Search(oracle.problem, tol, secants)
         self.triangle = None if oracle.problem.hessian is None else np.tri(size, dtype=bool)
 

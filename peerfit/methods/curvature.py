@@ -11,6 +11,8 @@ Free = NDArray[np.bool_] | slice
 
 
 class Curvature(Protocol):
+    passes: int  # of an active-set method, that a model this accurate is worth
+
     def times(self, vector: Array) -> Array:
         """B·vector."""
 
@@ -20,6 +22,8 @@ class Curvature(Protocol):
 
 class Dense:
     """B = H + damping·I."""
+
+    passes = 200
 
     def __init__(self, hessian: Array, damping: float) -> None:
         self._matrix = hessian + damping * np.eye(len(hessian))
@@ -37,6 +41,8 @@ class Secants:
     In the compact form of Byrd, Nocedal and Schnabel, B = (scale + damping)·I − WᵀK⁻¹W with W = [S; Y/scale]. Time and
     memory are linear in the number of variables.
     """
+
+    passes = 5
 
     def __init__(self, moves: list[Array], changes: list[Array], scale: float, damping: float, size: int) -> None:
         count = len(moves)

@@ -4,6 +4,7 @@
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
@@ -11,11 +12,12 @@ import numpy as np
 
 from peerfit.errors import DivergedError
 from peerfit.methods.base import Constants, Gossip
-from peerfit.methods.oracle import Point
+from peerfit.methods.oracle import BACK_OFFS, Point
 from peerfit.plain import Array
 from peerfit.settings import setting
 
 _ROUNDING = 1e-13  # a move this small, relative to the terms that made it, says nothing of curvature
+_WILD = 1e3  # α·L over a step that all but overflowed, such as up an exponential
 _STRONG_SIGMA = 0.25  # in units of c1
 _CONVEX_SIGMA = 0.05  # in units of the probe's curvature, squared
 
@@ -44,17 +46,12 @@ class State(NamedTuple):
     x: Array
     gradient: Array
     move: Array  # x^k − x^(k−1)
-    change: Array  # the gradient's, over that move
+    squares: Sequence[float]  # of the gradient's change, of the move, and of the terms whose rounding blurs the move
     dual: Array
     alpha: float
     gamma: float
     curvature: float  # the last L^k that was more than rounding
     sigma: float
-
-    def squares(self) -> tuple[float, float, float]:
-        """Of the gradient's change, of the move, and of the terms whose rounding blurs the move."""
-        terms = self.x.dot(self.x) + self.alpha * self.alpha * self.gradient.dot(self.gradient)
-        return float(self.change.dot(self.change)), float(self.move.dot(self.move)), float(terms)
 
     def secant(self, change: float, move: float, terms: float) -> float:
         """L^k, from one agent's `squares` or their sums."""
@@ -71,7 +68,8 @@ class PaperMethod(Gossip[P, State]):
         constants, zero = self.constants, np.zeros_like(at.x)
         default = _STRONG_SIGMA * constants.c1 if constants.strongly_convex else _CONVEX_SIGMA * curvature**2
         sigma = constants.sigma or default
-        return State(*at, zero, zero, zero, constants.alpha0 or self.bound(curvature, sigma), 1.0, curvature, sigma)
+        alpha = constants.alpha0 or self.bound(curvature, sigma)
+        return State(*at, zero, (0.0, 0.0, 0.0), zero, alpha, 1.0, curvature, sigma)
 
     def bound(self, curvature: float, sigma: float) -> float:
         """α̂, the longest step that this curvature allows."""
@@ -88,7 +86,7 @@ class PaperMethod(Gossip[P, State]):
 
     def local_step(self, state: State, cap: float) -> tuple[float, float]:
         """α̃_i^k, where `cap` is π^k(α_i^(k−1)), and the L_i^k behind it."""
-        curvature = state.secant(*state.squares())
+        curvature = state.secant(*state.squares)
         bound = self.bound(curvature, state.sigma)
         if not bound > 0:
             raise DivergedError("The run diverged: its curvature is no longer finite.")
@@ -97,9 +95,16 @@ class PaperMethod(Gossip[P, State]):
         return min(cap, self.growth_bound(state)), curvature
 
     def descend(self, state: State, dual: Array, alpha: float, gamma: float, curvature: float) -> State:
-        """The primal update."""
+        """The primal update. It is cut short where the gradient explodes, as the step would never recover."""
         x = state.x - alpha * (state.gradient + dual)
         if (penalty := self.oracle.problem.penalty) is not None:
             x = penalty.prox(x, alpha)
-        x, gradient = self.oracle.land(x, state.x)
-        return State(x, gradient, x - state.x, gradient - state.gradient, dual, alpha, gamma, curvature, state.sigma)
+        for _ in range(BACK_OFFS):
+            landed, gradient = self.oracle.land(x, state.x)
+            move, change = landed - state.x, gradient - state.gradient
+            moved, changed = float(move.dot(move)), float(change.dot(change))
+            if alpha * alpha * changed <= _WILD**2 * moved or changed <= 100 * state.gradient.dot(state.gradient):
+                break
+            x = state.x + move / 2
+        squares = changed, moved, float(landed.dot(landed) + alpha * alpha * gradient.dot(gradient))
+        return State(landed, gradient, move, squares, dual, alpha, gamma, curvature, state.sigma)

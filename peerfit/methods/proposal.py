@@ -14,8 +14,6 @@ from peerfit.plain import Array
 from peerfit.problem import Penalty
 
 _SOLVED = 1e-9  # of the residual at x
-_WORK = 2_000_000  # passes times variables; an unfinished proposal still descends
-_LEAST_PASSES, _MOST_PASSES = 4, 200
 _SHORTENINGS = 8
 
 
@@ -36,7 +34,7 @@ def propose(x: Array, gradient: Array, penalty: Penalty | None, curvature: Curva
     if penalty is None:
         return x - curvature.solve(gradient, slice(None))
     enough = _SOLVED * norm(residual(x, gradient, penalty))
-    for _ in range(min(max(_WORK // x.size, _LEAST_PASSES), _MOST_PASSES)):
+    for _ in range(curvature.passes):  # an unfinished proposal still descends
         slope = residual(x, gradient, penalty)
         if norm(slope) <= enough or (better := _pass(x, gradient, slope, penalty, curvature)) is None:
             break

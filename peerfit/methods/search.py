@@ -23,6 +23,7 @@ _SUFFICIENT = 0.25  # of the fall that the anchor's gradient promised
 _WILD = 1e3  # a trial that overshot by this much says nothing of the curvature near the anchor
 _LEAST_DAMPING = 1e-11  # of the Hessian's norm: collinear columns make it singular
 _ROUNDING = 32 * EPSILON
+_UNDERFLOW = 1e-140  # a gradient whose square is about to vanish
 _FLAT = 1e-15  # of the first curvature
 _BRISK = 10  # iterations for the residual to halve in, while it is cheap to ask for more digits
 _PATIENCE = 200
@@ -101,7 +102,7 @@ class Search:
         if size > BLOW_UP * memory.reach > 0:
             return anchor.x, Verdict("diverged")
         scale = memory.scale if anchor.hessian is None else norm(anchor.hessian.ravel()) or memory.scale
-        if slope <= _ROUNDING * (scale * size + anchor.spread):
+        if slope <= _ROUNDING * (scale * size + anchor.spread) + _UNDERFLOW:
             if memory.flattening:
                 return anchor.x, Verdict("unbounded")
             return anchor.x, Verdict("converged" if self.tol else None, EPSILON, 0.0)
@@ -124,8 +125,8 @@ class Search:
 
     def _remember(self, memory: Memory, move: Array, change: Array, secant: bool) -> Memory:
         bend = float(move.dot(change))
-        if not bend > 1e-8 * norm(change):  # the objective looks linear here, so the old secants mislead
-            return memory._replace(moves=[], changes=[], scale=max(memory.scale / 4, BLOW_UP**-2 * memory.first_scale))
+        if not bend > 1e-8 * norm(change) > 0:  # the objective looks linear here, so the old secants mislead
+            return memory._replace(moves=[], changes=[], scale=max(memory.scale / 4, _UNDERFLOW))
         memory = memory._replace(scale=float(change.dot(change)) / bend)
         if not secant:
             return memory

@@ -1,0 +1,128 @@
+"""The in-process runtime on the paper's ridge problem: its cost an iteration, and how that grows.
+
+- An iteration takes at most 6 times as long as one of EXTRA in batched numpy.
+- Time and memory per agent stay flat from 20 to 1,000 agents, and grow no faster than the rows and the columns.
+
+Times are CPU time between iterations, set-up left out, and the least of several interleaved runs. Exits with 1 on a miss.
+"""
+
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.extra_grid import mixing_matrix
+from peerfit import graphs
+from peerfit.job import Job
+from peerfit.optimize import ProblemTask
+from peerfit.problem import Problem
+from peerfit.sim import simulate
+
+METHODS = ("extra", "adolf-edge", "adolf-fast")
+REPEATS = 7
+MOST_OVERHEAD = 6
+MOST_GROWTH = 1.5  # over flat, or over linear; larger problems leave the processor's caches
+
+
+class Size(NamedTuple):
+    agents: int = 20
+    rows: int = 20
+    columns: int = 500
+
+
+GROWTH = [
+    (Size(), Size(agents=200)),
+    (Size(), Size(agents=1000)),
+    (Size(rows=200), Size(rows=2000)),
+    (Size(4, 2, 100_000), Size(4, 2, 1_000_000)),
+]
+
+
+class Ridge:
+    """f_i(x) = ‖A_i x − b_i‖²/rows + γ_i‖x‖²/2, with γ_i = 0.1, 0.2, …, 2 in turn."""
+
+    def __init__(self, size: Size, graph: str = "regular:3") -> None:
+        random = np.random.default_rng(0)
+        self.A, self.b = random.standard_normal(size), random.standard_normal(size[:2])
+        self.gamma = 0.1 * (1 + np.arange(size.agents) % 20)
+        self.places = graphs.places(graphs.build(graph, size.agents, 0))
+        self.tasks = [
+            ProblemTask(
+                Problem(np.zeros(size.columns), lambda x, A=A, b=b, g=g: (A @ x - b) * (2 / len(b)) @ A + g * x)
+            )
+            for A, b, g in zip(self.A, self.b, self.gamma, strict=True)
+        ]
+
+    def simulated(self, method: str, iterations: int) -> float:
+        """Seconds an iteration, after the first."""
+        clock = {}
+
+        def watch(solvers, _) -> None:
+            clock.setdefault(solvers[0].progress.iteration, time.process_time())
+
+        simulate(self.places, Job(method=method, tol=0, max_iterations=iterations + 1), self.tasks, watch)
+        return (clock[iterations + 1] - clock[1]) / iterations
+
+    def batched(self, iterations: int, step: float = 1e-3) -> float:
+        A, b, gamma, mixing = self.A, self.b[:, :, None], self.gamma[:, None], mixing_matrix(self.places)
+        X, correction = np.zeros((2, len(A), A.shape[2]))
+        start = time.process_time()
+        for _ in range(iterations):
+            residuals = (A @ X[:, :, None] - b) * (2 / A.shape[1])
+            gradients = (residuals.transpose(0, 2, 1) @ A)[:, 0] + gamma * X
+            mixed = mixing @ X
+            X, correction = mixed - step * gradients - correction, correction + (X - mixed) / 2
+        return (time.process_time() - start) / iterations
+
+    def peak_bytes(self, method: str, iterations: int) -> int:
+        """Beyond the data."""
+        tracemalloc.start()
+        self.simulated(method, iterations)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+
+def interleaved(runs: list[Callable[[], float]], repeats: int) -> list[float]:
+    return np.min([[run() for run in runs] for _ in range(repeats)], axis=0).tolist()
+
+
+def overhead() -> bool:
+    print(f"| Graph | Batched EXTRA, µs | {' | '.join(METHODS)} |\n|---|--:|{'--:|' * len(METHODS)}")
+    worst = 0.0
+    for graph in ("ring", "er:0.9"):
+        ridge = Ridge(Size(), graph)
+        # adolf-fast is at the optimum after about 20 iterations, and later ones would flatter it.
+        runs = [partial(ridge.simulated, method, 15 if method == "adolf-fast" else 60) for method in METHODS]
+        floor, *times = interleaved([partial(ridge.batched, 60), *runs], REPEATS)
+        print(f"| {graph} | {floor * 1e6:.0f} | {' | '.join(f'{each / floor:.1f}×' for each in times)} |", flush=True)
+        worst = max(worst, max(times) / floor)
+    return worst <= MOST_OVERHEAD
+
+
+def growth() -> bool:
+    methods = METHODS[1:]
+    print(f"\n| Agents × rows × columns | Larger by | {' | '.join(f'{m}: time | memory' for m in methods)} |")
+    print(f"|---|--:|{'--:|--:|' * len(methods)}")
+    worst = 0.0
+    for small, large in GROWTH:
+        ridges, factor = [Ridge(small), Ridge(large)], np.prod(large) / np.prod(small)
+        ratios = []
+        for method in methods:
+            times = interleaved([partial(ridge.simulated, method, 4) for ridge in ridges], 3)
+            peaks = [ridge.peak_bytes(method, 2) for ridge in ridges]
+            ratios += [times[1] / times[0], peaks[1] / peaks[0]]
+        sizes = " → ".join(" × ".join(f"{count:,}" for count in size) for size in (small, large))
+        print(f"| {sizes} | {factor:.0f}× | {' | '.join(f'{ratio:.1f}×' for ratio in ratios)} |", flush=True)
+        worst = max(worst, max(ratios) / factor)
+    return worst <= MOST_GROWTH
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        sys.exit(not all([overhead(), growth()]))
