@@ -56,6 +56,7 @@ def test_time_left_is_known_when_an_iteration_takes_a_minute():
     [
         ([None] * 9, "unknown"),
         ([0.1] * 9, "unknown"),
+        ([1e7, 1e7, 1e7, 10, 10], "unknown"),
         ([1, 0.1, 0.01], "converging"),
         ([1] + [0.1] * 9, "flat"),
         ([1, 0.1, 1, 10, 100], "rising"),
@@ -81,6 +82,15 @@ def test_a_short_run_keeps_every_iteration_though_they_arrive_at_once_and_a_long
     history = run.board.picture()["history"]
     assert history["iteration"] == [*range(1, 9), 8]
     assert history["distance"][:8] == [10.0**-k for k in range(1, 9)]
+
+
+def test_a_point_waits_for_every_agents_reading():
+    run = ScriptedRun()
+    for step in (1.0, 0.5, 0.25):
+        run.tick(1, step=step)
+    history = run.board.picture()["history"]
+    assert history["step_min"] == history["step_max"] == [1.0, 0.5, 0.25, 0.25]
+    assert history["messages"] == [8, 16, 24, 24]
 
 
 def test_a_long_run_keeps_a_bounded_and_even_history():

@@ -81,16 +81,17 @@ class Screen(io.StringIO):
 @pytest.mark.timeout(30)
 def test_on_a_terminal_log_records_go_above_the_live_line(monkeypatch):
     screen, run = Screen(), ScriptedRun()
-    handler = logging.StreamHandler(screen)
+    handler, record = logging.StreamHandler(screen), "[red]a record " + "that is not wrapped " * 9 + "at all"
+    monkeypatch.setenv("COLUMNS", "30")
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys, "stderr", screen)
     monkeypatch.setattr(terminal.log, "handlers", [handler])
     with show_progress(run.board):
-        run.tick(7)
+        run.tick(7, busy=0.1, each={"d": {"busy": 0.9}})
         while "iteration 7" not in screen.getvalue():
             time.sleep(0.01)
-        terminal.log.warning("[red]a record")
-    above, below = screen.getvalue().split("[red]a record\n")
+        terminal.log.warning("%s", record)
+    above, below = screen.getvalue().split(f"{record}\n")
     assert above.endswith("\x1b[2K")  # the live line was erased first
-    assert "iteration 7" in below
+    assert "iteration 7; paced by agent d, which is slow" in " ".join(below.split())  # folded, not cropped
     assert handler.stream is screen

@@ -66,6 +66,7 @@ class Board:
         """Begin an epoch. No reading from an earlier one may follow."""
         with self._lock:
             now = self._now()
+            self._history.close(self._measure)
             left_out = {name: member for name, member in self._members.items() if name not in names}
             self._members = {name: self._members.get(name) or Member.unheard(name, now) for name in names}
             for member in self._members.values():
@@ -89,6 +90,11 @@ class Board:
             if member is None or member.lost or self._last:
                 return
             now = self._now()
+            # A run that stands still adds no points, so a long wait does not thin its history out.
+            moved = reading.iteration > self._iteration or reading.exchanges > self._exchanges
+            if moved:
+                self._history.close(self._measure)
+                self._history.open(now)
             member.hear(reading, now)
             for neighbour, seconds in reading.latency.items():
                 if (link := link_between(reading.name, neighbour)) in self._latencies:
@@ -98,11 +104,9 @@ class Board:
                     self._distance = finite(reading.distance)
                 if reading.disagreement is not None:
                     self._disagreement = finite(reading.disagreement)
-            # A run that stands still adds no points, so a long wait does not thin its history out.
-            if reading.iteration > self._iteration or reading.exchanges > self._exchanges:
+            if moved:
                 self._iteration = max(self._iteration, reading.iteration)
                 self._exchanges = max(self._exchanges, reading.exchanges)
-                self._history.offer(self._measure)
                 if self._iteration and (not self._pace or now - self._pace[-1].seconds >= _PACE_GAP):
                     self._pace.append(self._measure())
             if now - self._reviewed >= _REVIEW_EVERY:

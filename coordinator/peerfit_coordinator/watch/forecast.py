@@ -6,11 +6,13 @@ The methods converge linearly or nearly so, so the logarithm of the distance is 
 import math
 import statistics
 from collections.abc import Sequence
+from itertools import dropwhile
 from typing import NamedTuple
 
 from peerfit_coordinator.watch.history import Point
 
 _ROUNDING_FLOOR = 1e-12  # below this, a relative distance is noise and has no trend
+_WILD_ESTIMATE = 100  # the first estimates can be far too high, and their fall is no progress
 _FALL, _RISE = 0.02, 0.5  # decades over the window; estimates jump about, so a rise must be plain to be called one
 
 
@@ -36,10 +38,11 @@ def _extrapolate(points: Sequence[Point], tol: float) -> tuple[str, float | None
     if latest <= _ROUNDING_FLOOR:
         return "settled", 0 if latest <= tol else None
     known = [iteration for iteration, distance in distances.items() if distance > 0]
+    known = list(dropwhile(lambda iteration: distances[iteration] > _WILD_ESTIMATE, known)) or known
     window = known[-max(3, len(known) // 2) :]
     decades = [math.log10(distances[iteration]) for iteration in window]
     # An estimate is renewed only now and then; one value, repeated, says nothing yet.
-    if len(window) < 3 or len(set(distances.values())) == 1:
+    if len(window) < 3 or len({distances[iteration] for iteration in known}) == 1:
         return "unknown", None
     slope = statistics.linear_regression(window, decades).slope
     change = slope * (window[-1] - window[0])

@@ -23,20 +23,29 @@ class Point(NamedTuple):
 
 
 class History:
+    """One agent's move opens a point, which is measured only at the next move, when the others have reported too."""
+
     def __init__(self) -> None:
         self._points: list[Point] = []
-        self._offers = 0
+        self._opened_at: float | None = None
+        self._moves = 0
         self._stride = 1
 
-    def offer(self, measure: Callable[[], Point]) -> None:
-        """Keep a point if one is due. Measuring visits every agent, so it is done only then."""
-        if self._offers % self._stride == 0:
-            self._points.append(measure())
-        self._offers += 1
+    def open(self, seconds: float) -> None:
+        if self._moves % self._stride == 0:
+            self._opened_at = round(seconds, 3)
+        self._moves += 1
+
+    def close(self, measure: Callable[[], Point]) -> None:
+        """Measuring visits every agent, so it is done only for a point that is kept."""
+        if self._opened_at is not None:
+            self._points.append(measure()._replace(seconds=self._opened_at))
+            self._opened_at = None
         if len(self._points) == CAPACITY:
             del self._points[1::2]
             self._stride *= 2
 
     def up_to(self, now: Point) -> list[Point]:
         """The points kept, then the present one. Empty until the run has made a move."""
-        return [*self._points, now] if self._points else []
+        still_open = [] if self._opened_at is None else [now._replace(seconds=self._opened_at)]
+        return [*self._points, *still_open, now] if self._moves else []

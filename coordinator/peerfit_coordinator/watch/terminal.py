@@ -36,9 +36,10 @@ def show_progress(board: Board) -> AbstractContextManager[None]:
 def _live_line(board: Board) -> Iterator[None]:
     spinner = Spinner("dots" if sys.stderr.encoding.lower().startswith("utf") else "line", style="cyan")
 
-    def line() -> Spinner:
-        spinner.text = Text(board.headline())
-        return spinner
+    def line() -> Text:
+        frame = spinner.render(time.monotonic())
+        assert isinstance(frame, Text)
+        return Text.assemble(frame, " ", board.headline(), no_wrap=False, overflow="fold")
 
     terminal = sys.stderr
     handlers = [
@@ -47,6 +48,7 @@ def _live_line(board: Board) -> Iterator[None]:
         if isinstance(handler, logging.StreamHandler) and handler.stream is terminal
     ]
     console = plain_console(stderr=True)
+    console.soft_wrap = True  # a record may hold a command to copy, so no line break is put into it
     with Live(console=console, get_renderable=line, refresh_per_second=4, transient=True, redirect_stdout=False):
         # Live has replaced sys.stderr with a stream that prints above the line.
         for handler in handlers:

@@ -13,26 +13,29 @@ function roundStep(rough) {
 const multiples = (step, low, high) =>
   Array.from({ length: Math.floor(high / step + 1e-9) - Math.ceil(low / step) + 1 }, (_, i) => (Math.ceil(low / step) + i) * step);
 
-function linearScale(high, [from, to], step, write) {
-  return { at: (value) => from + ((to - from) * value) / high, ticks: multiples(step, 0, high).map((tick) => [tick, write(tick)]) };
+function linearScale([low, high], [from, to], step, write) {
+  return {
+    at: (value) => from + ((to - from) * (value - low)) / (high - low),
+    ticks: multiples(step, low, high).map((tick) => [tick, write(tick)]),
+  };
 }
 
 function iterationScale(last, range) {
   const high = Math.max(last, 1);
-  return linearScale(high, range, Math.max(1, roundStep((high * 50) / (range[1] - range[0]))), brief);
+  return linearScale([0, high], range, Math.max(1, roundStep((high * 50) / (range[1] - range[0]))), brief);
 }
 
-function timeScale(last, range) {
-  const high = Math.max(last, 0.05);
-  const rough = (high * 75) / (range[1] - range[0]);
+function timeScale(last, range, first = 0) {
+  const high = Math.max(last, first + 0.3);
+  const rough = (Math.max(high - first, last < 60 ? 0 : 3) * 75) / (range[1] - range[0]);
   const step = rough <= 10 ? roundStep(rough) : TIME_STEPS.find((seconds) => seconds >= rough) ?? 86400 * roundStep(rough / 86400);
-  return linearScale(high, range, step, clock);
+  return linearScale([first, high], range, step, clock);
 }
 
 function rateScale(values, range) {
   const high = Math.max(...values);
   const step = roundStep(high / 4);
-  return linearScale(Math.ceil(high / step) * step, range, step, brief);
+  return linearScale([0, Math.ceil(high / step) * step], range, step, brief);
 }
 
 function logScale(values, [from, to]) {
@@ -110,10 +113,12 @@ function drawCharts({ history, events, iteration, seconds, settings, ended }) {
   byIteration("distance", ["distance"], renewals, settings.tol);
   byIteration("disagreement", ["disagreement"], renewals);
   byIteration("steps", ["step_median", "step_min", "step_max"], (points) => points);
+  const [began] = history.seconds; // the wait for agents to enrol is left out
   drawChart("throughput", {
     points: throughput(history),
-    marks: troubles.map((event) => [event.seconds, event]),
-    last: seconds, xScale: timeScale, yScale: rateScale, write: (rate) => `${figure(rate)} a second`, empty: nothing,
+    marks: troubles.filter((event) => event.seconds >= began).map((event) => [event.seconds, event]),
+    xScale: (last, range) => timeScale(last, range, began),
+    last: seconds, yScale: rateScale, write: (rate) => `${figure(rate)} a second`, empty: nothing,
   });
 }
 
