@@ -1,0 +1,103 @@
+# `docker compose up` fits the demo's model with 20 agents, and leaves the results in ./results.
+# docs/deployment.md has the variables. The file keeps to what docker-compose 1.29 also reads.
+
+x-container: &container
+  image: ${PEERFIT_IMAGE:-peerfit}
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  dns: 127.0.0.1  # so that the name of a stopped container is not looked up outside the project
+
+services:
+  coordinator:
+    <<: *container
+    build:
+      context: .
+      dockerfile: deploy/Dockerfile
+      args: [BASE]
+    pull_policy: build
+    command: [bash, /opt/peerfit/compose/coordinator.sh]
+    environment:
+      PEERFIT_AGENTS: ${PEERFIT_AGENTS:-20}
+      PEERFIT_METHOD: ${PEERFIT_METHOD:-adolf-local}
+      PEERFIT_DASHBOARD: ${PEERFIT_DASHBOARD:-8080}
+      # The rest are passed on if they are set.
+      PEERFIT_DATA:
+      PEERFIT_GRAPH_FILE:
+      PEERFIT_LOG_FORMAT:
+      PEERFIT_TARGET:
+      PEERFIT_DROP:
+      PEERFIT_CATEGORICAL:
+      PEERFIT_MISSING:
+      PEERFIT_HEADER:
+      PEERFIT_DELIMITER:
+      PEERFIT_DECIMAL:
+      PEERFIT_ENCODING:
+      PEERFIT_SHEET:
+      PEERFIT_SPLIT:
+      PEERFIT_SEED:
+      PEERFIT_LOSS:
+      PEERFIT_L2:
+      PEERFIT_L1:
+      PEERFIT_NONNEGATIVE:
+      PEERFIT_DELTA:
+      PEERFIT_CONSTANTS:
+      PEERFIT_PRECONDITION:
+      PEERFIT_TOL:
+      PEERFIT_MAX_ITERATIONS:
+      PEERFIT_GRAPH:
+      PEERFIT_LOST_AFTER:
+      PEERFIT_ON_LOST:
+    secrets: [data, graph]
+    volumes:
+      - authority:/state
+      - shared:/shared
+      - ./results:/results:z
+      - ./compose.yaml:/run/clone:ro,z  # the results go to this file's group
+    # Docker makes a missing ./results root's. These let the script change its owner; it then gives up the right.
+    group_add: ["10002"]
+    cap_add: [CHOWN]
+    networks: [peers, dashboard]
+    ports: ["127.0.0.1:${PEERFIT_DASHBOARD:-8080}:${PEERFIT_DASHBOARD:-8080}"]
+    healthcheck:
+      test: [CMD, peerfit, status, "${PEERFIT_DASHBOARD:-8080}"]
+      interval: 15s
+      start_period: 2m
+
+  agent:
+    <<: *container
+    pull_policy: never
+    command: [bash, /opt/peerfit/compose/agent.sh]
+    deploy:
+      replicas: ${PEERFIT_AGENTS:-20}
+    restart: on-failure
+    environment:
+      PEERFIT_AGENTS: ${PEERFIT_AGENTS:-20}
+      PEERFIT_LOG_FORMAT:
+      OPENBLAS_NUM_THREADS: 1  # the agents share this machine's cores
+    volumes:
+      - agents:/state
+      - shared:/shared:ro
+    security_opt: ["no-new-privileges:true"]
+    networks: [peers]
+    healthcheck:
+      test: [CMD, peerfit-agent, --health, --state, /tmp/state]
+      interval: 30s  # each check starts Python, in every container
+      start_period: 2m
+
+# Unlike a volume, a secret takes any path as it is typed, and mounts that file alone. The defaults are never read.
+secrets:
+  data:
+    file: ${PEERFIT_DATA:-compose.yaml}
+  graph:
+    file: ${PEERFIT_GRAPH_FILE:-compose.yaml}
+
+networks:
+  peers:
+    internal: true
+  dashboard:  # a port cannot be published from an internal network
+
+volumes:
+  authority:  # the CA's key and the record of the run; no agent mounts it
+  shared:     # the token and the shards
+  agents:     # a folder for each agent's key, checkpoints and model
