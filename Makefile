@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PROTOC_VENV := .venv-protoc
 PROTOC := $(PROTOC_VENV)/bin/python -m grpc_tools.protoc -Iprotos protos/peerfit_protos/v1/*.proto
 
-.PHONY: demo test test-containers test-oldest lint protos check-protos bench soak
+.PHONY: demo test test-containers test-install test-oldest lint protos check-protos bench soak
 
 demo: $(VENV)/.has-peerfit
 	$(BIN)/peerfit demo
@@ -15,6 +15,15 @@ test: $(VENV)/.has-test
 
 test-containers: $(VENV)/.has-test
 	$(BIN)/pytest -m containers tests/containers
+
+# Installs peerfit outside the checkout, from a wheel and from a git URL, and runs the demo from each.
+test-install:
+	scratch=$$(mktemp -d) && trap 'rm -r "$$scratch"' EXIT && cd "$$scratch" && \
+	$(PYTHON) -m venv venv && \
+	venv/bin/pip wheel --quiet --no-deps "$(CURDIR)" && \
+	venv/bin/pip install --quiet peerfit-*.whl && venv/bin/peerfit demo --json && \
+	venv/bin/pip uninstall --quiet --yes peerfit && \
+	venv/bin/pip install --quiet "git+file://$(CURDIR)" && venv/bin/peerfit demo --json
 
 test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest

@@ -62,7 +62,7 @@ def test_one_agent_needs_no_network(fit):
         (["--target", "yy"], "'y'"),
         (["--agents", "201"], "200"),
         (["--graph", "apart.txt"], "connected"),
-        (["--loss", "poisson"], "negative"),
+        (["--loss", "poisson"], "needs counts"),
         (["--tol", "-1"], "--tol"),
         (["--resume", "--out", "nowhere"], "no unfinished run"),
     ],
