@@ -174,4 +174,4 @@ def _doubts(schema: Plain) -> Iterator[str]:
         elif len(levels) == 1 and name != schema["target"]:
             yield f"Column {name!r} has a single level, so it gives no feature."
         elif alike := [level for level, key in zip(levels, keys(levels), strict=True) if key != fold(level)]:
-            yield f"Column {name!r} has levels that differ only in case or spacing, such as {alike[0]!r}; each counts."
+            yield f"Column {name!r} has levels that differ only in case or typing, such as {alike[0]!r}; each counts."

@@ -20,7 +20,7 @@ _DATE = (
     rf"|(?:\w+,? )?(?:\d\d?[-. ]+{_MONTH}[-, ]+\d\d|{_MONTH} \d\d?\w*,? \d{{4}})"
 )
 _DIGITS = r"(?:\d{1,3}(?:[., ']\d{3})+|\d+)"
-_FIGURE = rf"[-+(]?[$€£¥₹]?\s?[-+]?{_DIGITS}(?:[.,]\d+)?\s?[$€£¥₹%]?\)?$"  # a number, but for its dress
+_FIGURE = rf"[-+(]?[$€£¥₹]?\s?[-+]?{_DIGITS}(?:[.,]\d+)?\s?[$€£¥₹%]?[-)]?$"  # a number, but for its dress
 _EITHER_MARK = rf"[-+]?{_DIGITS}?[.,]\d+$"
 _PERSONAL = r".{60}|(?:\S+ ){5}|\S+@\S+\.|https?://"
 _SAMPLE = 200
@@ -65,7 +65,7 @@ def stray_word(table: Table, column: Column, cure: str = "") -> InputError:
     else:
         cause = "is not a finite number" if word.lstrip("+-").lower() in ("inf", "infinity") else "is not a number"
         if re.match(_FIGURE, word):
-            cure = "Save it with no currency, percent sign or brackets; or name the column in --drop or --categorical."
+            cure = "Save the column as plain numbers, such as -5.2, or name it in --drop or --categorical."
     shown = repr(word if len(word) <= 30 else word[:30] + "…")
     more = f" (the column has {counted(others, 'more such value')})" if others else ""
     return InputError(f"{table.place(row)}, column {column.name!r}: {shown} {cause}{more}. {cure or 'Correct it.'}")

@@ -58,6 +58,12 @@ def test_a_doubtful_column_has_levels_only_when_declared(read, cells):
     assert levels in (["2", "10", "3+"], ["2", "high", "low", "mid"], ["10%", "5%"])
 
 
+@pytest.mark.parametrize("dress", ["${}.50", "{} €", "{}%", "({})", "{}-"])
+def test_dressed_numbers_are_not_taken_for_identifiers(read, dress):
+    with pytest.raises(InputError, match=r"line 2, column 'c'.*plain numbers"):
+        agree([read(file_with([dress.format(index) for index in range(20)]))], target="y")
+
+
 def test_a_number_can_mean_missing(read):
     assert numbers(read(file_with([1, -999.0, 3])), target="y", missing="-999")["c"] == [1, 3]
 
@@ -90,6 +96,7 @@ def test_many_levels_that_repeat_are_levels(read):
     [
         ("patient_id,y\n1,2\n3,4\n", "'patient_id' is used as a quantity"),
         (file_with(["Male", "male", "female"]), "differ only in case"),
+        (file_with(["d'Or", "d’Or"]), "differ only in case or typing"),
         (file_with("aaa"), "single level"),
     ],
 )
