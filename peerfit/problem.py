@@ -35,7 +35,7 @@ class Escape(Protocol):
         """A local hint that costs one gradient. While no agent suspects, `prove` would find nothing."""
 
     def prove(self, x: Array) -> Talk[str | None]:
-        """Two Gathers at most, each agent at its own x. All get the same sentence for the user, or all get None."""
+        """A few Gathers, each agent at its own x. All get the same sentence for the user, or all get None."""
 
 
 @dataclass(frozen=True)

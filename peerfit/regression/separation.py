@@ -21,6 +21,9 @@ from peerfit.regression.rows import Rows, second_derivative
 from peerfit.regression.variables import Variables
 
 _SATURATED = 3.0  # a margin over the null model
+_DEEPLY_SATURATED = 15.0  # rare enough to be worth a second, dearer attempt
+_PROJECTED = 1e-13  # of the first residual
+_MOST_PROJECTION_STEPS = 100
 _NULL_EIGENVALUE = 1e-12  # relative to the largest
 _ROUNDING = 1e-9  # a row's loss of margin, relative to the largest gain
 _LEAST_GAIN = 0.1
@@ -42,23 +45,24 @@ class Separation:
         return bool((self._margins(self._move(x)) > _SATURATED).any())
 
     def prove(self, x: Array) -> Talk[str | None]:
-        unsaturated = (self._margins(self._move(x)) <= _SATURATED).astype(float)
-        directions = yield Gather(
-            [float(not unsaturated.all()), self._hold(unsaturated)],
-            lambda a, b: [max(a[0], b[0]), a[1] + b[1]],
-            lambda total: self._directions(x, total[1]) if total[0] else [],
-        )
-        if not directions:
-            return None
-        margins = [self._margins(direction) for direction in directions]
-        extremes = np.array([[each.max(initial=0.0), -each.min(initial=0.0)] for each in margins])
-        gain, harm = (yield Gather(extremes, np.maximum)).T
-        if not ((gain > _LEAST_GAIN) & (harm <= _ROUNDING * gain)).any():
-            return None
-        return (
-            f"There is no optimum: {self.loss.no_optimum}, so the coefficients grow without end. "
-            "Add a penalty, such as --l2 0.001."
-        )
+        margins = self._margins(self._move(x))
+        for depth in (_SATURATED, _DEEPLY_SATURATED):
+            unsaturated = (margins <= depth).astype(float)
+            deepest, directions = yield Gather(
+                [margins.max(initial=0.0), self._hold(unsaturated)],
+                lambda a, b: [max(a[0], b[0]), a[1] + b[1]],
+                lambda total: [total[0], self._directions(x, total[1]) if total[0] > _SATURATED else []],
+            )
+            if directions and depth == _DEEPLY_SATURATED and not self.share_matrix:
+                directions = [*directions, (yield from self._projected(directions[0], unsaturated))]
+            if directions and (yield from self._any_escapes(directions)):
+                return (
+                    f"There is no optimum: {self.loss.no_optimum}, so the coefficients grow without end. "
+                    "Add a penalty, such as --l2 0.001."
+                )
+            if deepest <= _DEEPLY_SATURATED:
+                break
+        return None
 
     def _move(self, x: Array) -> Array:
         return x.reshape(self.variables.shape) - self.variables.null_point
@@ -66,26 +70,57 @@ class Separation:
     def _margins(self, direction: Array) -> Array:
         return self.loss.margins(self.rows.forward(direction), self.y)
 
+    def _any_escapes(self, directions: list[Array]) -> Talk[bool]:
+        feasible = np.array(directions)
+        if self.nonnegative:
+            feasible[..., 1:] = np.maximum(feasible[..., 1:], 0.0)
+        extremes = [[each.max(initial=0.0), -each.min(initial=0.0)] for each in map(self._margins, feasible)]
+        gain, harm = (yield Gather(np.array(extremes), np.maximum)).T
+        return bool(((gain > _LEAST_GAIN) & (harm <= _ROUNDING * gain)).any())
+
     def _hold(self, unsaturated: Array) -> Array:
         """What the unsaturated rows hold in place: their Gram matrix or, failing that, the columns that they use."""
         if self.share_matrix:
-            weights = unsaturated if unsaturated.ndim == 1 else unsaturated / unsaturated.sum(axis=0)
-            return second_derivative(self.rows, weights)
+            return second_derivative(self.rows, _as_curvatures(unsaturated))
         return np.asarray((self.features() != 0).T @ unsaturated.T).T
 
     def _directions(self, x: Array, held: Array) -> list[Array]:
+        """The move from the null model, the model itself, and the part of the move that nothing holds."""
         variables, move = self.variables, self._move(x)
         whole = move.copy()
         whole[..., 0] += variables.intercept / variables.intercept_scale
         if self.share_matrix:
             eigenvalues, eigenvectors = np.linalg.eigh(held)
             free = eigenvectors[:, eigenvalues <= _NULL_EIGENVALUE * eigenvalues[-1]]
-            part = (free @ (move.ravel() @ free)).reshape(move.shape)
-        else:
-            weights = np.where(held == 0, variables.coefficients(x)[1], 0.0)
-            part = self._move(variables.point(variables.intercept, weights))
-        directions = [move, whole, part]
-        if self.nonnegative:
-            for direction in directions:
-                direction[..., 1:] = np.maximum(direction[..., 1:], 0.0)
-        return directions
+            return [move, whole, (free @ (move.ravel() @ free)).reshape(move.shape)]
+        weights = np.where(held == 0, variables.coefficients(x)[1], 0.0)
+        return [move, whole, self._move(variables.point(variables.intercept, weights))]
+
+    def _projected(self, move: Array, unsaturated: Array) -> Talk[Array]:
+        """The part of `move` that the unsaturated rows' Gram matrix sends to 0, by conjugate gradients at the root."""
+        weights = _as_curvatures(unsaturated)
+
+        def gram_times(direction: Array) -> Array:
+            z = self.rows.forward(direction)
+            return self.rows.backward(weights * (z if z.ndim == 1 else z - (weights * z).sum(axis=0)))
+
+        first = yield Gather(gram_times(move))
+        residual = search = first
+
+        def descend(product: Array) -> list[Array]:
+            squared, curvature = np.vdot(residual, residual), np.vdot(search, product)
+            if curvature <= 0 or squared <= _PROJECTED**2 * np.vdot(first, first):
+                return []
+            after = residual - squared / curvature * product
+            return [move - squared / curvature * search, after, after + np.vdot(after, after) / squared * search]
+
+        for _ in range(_MOST_PROJECTION_STEPS):
+            if not (state := (yield Gather(gram_times(search), decide=descend))):
+                break
+            move, residual, search = state
+        return move
+
+
+def _as_curvatures(unsaturated: Array) -> Array:
+    """For softmax, equal probabilities on a row's unsaturated classes, among which is its own."""
+    return unsaturated if unsaturated.ndim == 1 else unsaturated / unsaturated.sum(axis=0)

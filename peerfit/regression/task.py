@@ -29,7 +29,7 @@ from peerfit.regression.variables import Variables, preconditioned, unchanged
 
 # The side of the largest matrix that each --precondition shares. Its cost grows with the square.
 _MOST_WHITENED_COLUMNS = {"auto": 256, "full": 2000}
-_MOST_HESSIAN_VARIABLES = {"auto": 512, "full": 2001}
+_MOST_HESSIAN_VARIABLES = {"auto": 1024, "full": 2001}
 
 
 class RegressionTask:

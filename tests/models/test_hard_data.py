@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sklearn.datasets import load_iris
 from sklearn.linear_model import Ridge
 
 from tests.models.samples import Agents, as_matrix, dealt, fit, sample, wide_sparse
@@ -91,6 +92,19 @@ def test_data_with_no_optimum_ends_promptly_and_says_so(loss, wholly, preconditi
     assert result.status == "diverged"
     assert result.iterations < 5000
     assert any("no optimum" in notice and "--l2" in notice for notice in result.notices)
+
+
+@pytest.mark.parametrize("precondition", ["auto", "diagonal"])
+def test_separation_along_no_single_column_is_found_too(precondition):
+    X, y = separable("poisson", False)
+    X[:, 3] += X[:, 0] + 1
+    with pytest.warns(Warning):
+        results = [
+            fit(X, y, loss="poisson", precondition=precondition),
+            fit(*load_iris(return_X_y=True), loss="softmax", l2=0, precondition=precondition),  # one class stands apart
+        ]
+    assert [result.status for result in results] == ["diverged"] * 2
+    assert all("no optimum" in result.notices[-1] for result in results)
 
 
 def test_a_penalty_gives_separable_data_an_optimum():
