@@ -1,7 +1,9 @@
 """The public Python interface."""
 
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -117,3 +119,10 @@ def test_what_an_agent_imports_is_light():
     heavy = "{'scipy', 'networkx', 'pandas', 'sklearn', 'peerfit.prediction'}"
     code = f"import sys, peerfit.tasks, peerfit.model; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def test_the_manuals_examples_run(tmp_path, monkeypatch, capsys):
+    manual = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), {})
+    assert capsys.readouterr().out.startswith("converged")

@@ -1,0 +1,76 @@
+"""`peerfit compare`: the methods side by side, on a user's own data and graph."""
+
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from peerfit import graphs
+from peerfit.data.files import read_table
+from peerfit.data.options import DataOptions
+from peerfit.data.split import split
+from peerfit.errors import InputError
+from peerfit.job import Job
+from peerfit.settings import did_you_mean
+from peerfit.solver import check_job
+from peerfit_coordinator.commands.flags import job_flags, make_job
+from peerfit_coordinator.experiments import own_data
+from peerfit_coordinator.experiments.presenting import publish, races, require_plots
+from peerfit_coordinator.experiments.race import LABELS
+from peerfit_coordinator.output import claim_folder
+
+_MODEL_FLAGS = ("loss", "l2", "l1", "nonnegative", "delta", "precondition", "agents", "split", "graph", "seed")
+
+
+@click.command("compare")
+@click.argument("file", type=click.Path(path_type=Path))
+@job_flags(*(declared.name for declared in fields(DataOptions)), *_MODEL_FLAGS)
+@click.option("--methods", metavar="A,B", help="Race only these methods; by default, all.")
+@click.option(
+    "--budget", type=click.IntRange(min=1), default=3000, show_default=True, metavar="N", help="Iterations for each."
+)
+@click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Where the figures and curves go.")
+@click.option("--overwrite", is_flag=True, help="Replace the results in --out.")
+def command(file: Path, methods: str | None, budget: int, out: Path | None, overwrite: bool, **settings: Any) -> None:
+    """Race the methods on FILE, and draw how each nears the optimum.
+
+    The agents run in this process. EXTRA gets its best step from a grid, and no other method is tuned. DATOS and
+    DATOS-local are reconstructions. All work in the same variables, which --precondition chooses.
+    """
+    require_plots()
+    job = make_job(settings)
+    if job.loss is None:
+        raise InputError("Name the model to fit with --loss.")
+    entrants = _chosen(methods, job) if methods else _able(job)
+    shards = split(read_table(file, job), job)
+    job = replace(job, agents=len(shards))
+    places = graphs.places(graphs.build(job.graph, job.agents, job.seed))
+    folder = claim_folder(out, f"{file.stem}-compare", overwrite)
+    with races(len(entrants)) as running:
+        study, notices = own_data.study(file, shards, job, places, budget, running.report)
+        panels = running.race(study, {job.graph: places}, entrants)
+    for notice in notices:
+        click.echo(notice, err=True)
+    publish(panels, folder)
+
+
+def _chosen(methods: str, job: Job) -> list[str]:
+    names = [name.strip().lower() for name in methods.split(",")]
+    for name in names:
+        if name not in LABELS:
+            raise InputError(f"--methods takes {', '.join(LABELS)}, not {name!r}.{did_you_mean(name, LABELS)}")
+        check_job(replace(job, method=name))
+    return [name for name in LABELS if name in names]
+
+
+def _able(job: Job) -> list[str]:
+    able = []
+    for name, label in LABELS.items():
+        try:
+            check_job(replace(job, method=name))
+        except InputError:
+            click.echo(f"{label} is left out: it cannot take --l1 or --nonnegative.", err=True)
+        else:
+            able.append(name)
+    return able

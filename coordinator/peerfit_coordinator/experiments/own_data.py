@@ -1,0 +1,44 @@
+"""A study of a user's own file. Every method works in the same variables, those that --precondition chooses."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from peerfit.data.table import Table
+from peerfit.errors import DivergedError
+from peerfit.job import Job
+from peerfit.network import Place
+from peerfit.plain import Array
+from peerfit.sim import Traffic, simulate
+from peerfit.solver import Solver
+from peerfit.tasks import table_task
+from peerfit_coordinator.experiments.race import Report, Study
+
+TARGET = 1e-5
+_REFERENCE_TOL = 1e-8
+
+
+def study(
+    file: Path, shards: Sequence[Table], job: Job, places: Sequence[Place], budget: int, report: Report
+) -> tuple[Study, list[str]]:
+    """The study, and the notices of its set-up. The optimum comes from a far tighter run of the default method."""
+    tasks = [table_task(job, shard) for shard in shards]
+    last: list[Array | None] = []
+
+    def watch(solvers: Sequence[Solver], traffic: Traffic) -> None:
+        last[:] = [solver.x for solver in solvers]
+        report("finding the optimum", solvers[0].progress.iteration)
+
+    outcome = simulate(places, replace(job, tol=_REFERENCE_TOL), tasks, watch)[0][0]
+    if outcome.status != "converged":
+        failure = f"The methods cannot be compared, since the run that finds the optimum ended as {outcome.status}."
+        raise DivergedError(" ".join([failure, *outcome.notices]))
+    optimum = np.array(last).mean(axis=0)
+    size = np.linalg.norm(optimum) * np.sqrt(len(tasks))
+
+    def gap(X: Array) -> float:
+        return float(np.linalg.norm(X - optimum) / size)
+
+    return Study(file.name, job, tasks, gap, "‖X − X*‖ / ‖X*‖", budget, TARGET), outcome.notices

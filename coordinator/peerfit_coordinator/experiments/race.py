@@ -1,0 +1,136 @@
+"""Running each method on one problem and one graph, and recording how its gap to the optimum closes.
+
+The methods are the real ones, and their communications are the runtime's own count, set-up and tree hops included.
+Only EXTRA is tuned. The gap is measured from outside, and costs a method nothing.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from peerfit.errors import AgentError, DivergedError
+from peerfit.job import Job
+from peerfit.network import Place
+from peerfit.plain import Array
+from peerfit.problem import Task
+from peerfit.sim import Traffic, simulate
+from peerfit.solver import Solver
+
+LABELS = {
+    "extra": "EXTRA, tuned",
+    "datos": "DATOS (reconstruction)",
+    "datos-local": "DATOS-local (reconstruction)",
+    "adolf": "ADOLF",
+    "adolf-local": "ADOLF-local",
+    "adolf-edge": "adolf-edge",
+    "adolf-fast": "adolf-fast",
+}
+_BLOW_UP = 1e8  # of the first gap
+_MOST_GRID_POINTS = 80
+
+Report = Callable[[str, int], None]  # told what is running, and its iteration
+
+
+@dataclass(frozen=True)
+class Study:
+    """A problem to race on."""
+
+    title: str
+    job: Job
+    tasks: Sequence[Task]
+    gap: Callable[[Array], float]  # of the agents' iterates, a row each
+    gap_label: str
+    budget: int  # the iterations that each method is given, and the exchanges within which it is judged
+    target: float  # a gap at which a run is done
+    stride: int = 1  # iterations or exchanges between measurements, where those are dear
+    constants: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # by method
+
+
+class Point(NamedTuple):
+    iterations: int
+    exchanges: int
+    bytes: int
+    gap: float
+
+
+class Standing(NamedTuple):
+    """Less is better."""
+
+    cost: float  # of reaching the target; infinite if that is over the budget
+    gap: float  # at the budget; infinite if the run diverged
+
+
+@dataclass(frozen=True)
+class Curve:
+    method: str
+    points: list[Point]
+    diverged: bool
+    step: float  # the last
+
+    def standing(self, study: Study, count: str = "exchanges") -> Standing:
+        """`count` is "exchanges" or "iterations"."""
+        within = [point for point in self.points if getattr(point, count) <= study.budget] or self.points[:1]
+        if self.diverged and len(within) == len(self.points):
+            return Standing(math.inf, math.inf)
+        return Standing(getattr(within[-1], count) if within[-1].gap <= study.target else math.inf, within[-1].gap)
+
+
+class Panel(NamedTuple):
+    study: Study
+    graph: str
+    curves: list[Curve]
+
+
+def run(study: Study, places: Sequence[Place], method: str, report: Report, **constants: Any) -> Curve:
+    label = f"EXTRA, step {constants['alpha']:.3g}" if constants.get("alpha") else LABELS[method]
+    points: list[Point] = []
+    step, diverged, exchanges_before = math.nan, False, 0
+
+    def watch(solvers: Sequence[Solver], traffic: Traffic) -> bool:
+        nonlocal step, diverged, exchanges_before
+        if solvers[0].outcome is not None:
+            return False
+        iteration, step = solvers[0].progress.iteration, solvers[0].progress.step or step
+        cost, exchanges_before = traffic.exchanges - exchanges_before, traffic.exchanges
+        report(label, iteration)
+        if points and not _is_due(study, points[-1], iteration, traffic.exchanges, cost):
+            return False
+        gap = study.gap(np.array([solver.x for solver in solvers]))
+        diverged = bool(points) and not gap <= _BLOW_UP * points[0].gap
+        if not diverged:
+            points.append(Point(iteration, traffic.exchanges, traffic.bytes, gap))
+        return diverged or gap <= study.target
+
+    given = study.constants.get(method, {}) | constants
+    job = replace(study.job, method=method, constants=given, tol=0.0, max_iterations=study.budget)
+    status = "diverged"
+    with contextlib.suppress(DivergedError, AgentError):  # an overflow shows as either
+        status = simulate(places, job, study.tasks, watch)[0][0].status
+    return Curve(method, points, diverged or status == "diverged", step)
+
+
+def _is_due(study: Study, last: Point, iteration: int, exchanges: int, cost: int) -> bool:
+    """Measure evenly by both counts, and just before the budget of each is spent."""
+    if iteration % study.stride == 0 or iteration == study.budget:
+        return True
+    return exchanges <= study.budget and (exchanges - last.exchanges >= study.stride or exchanges + cost > study.budget)
+
+
+def tune_extra(study: Study, places: Sequence[Place], report: Report, guess: float | None = None) -> Curve:
+    """EXTRA at the best step of a grid of ratio √2, grown until one smaller step and two larger ones are worse."""
+    first = run(study, places, "extra", report, alpha=guess)
+    curves, best = {0: first}, 0
+    for _ in range(_MOST_GRID_POINTS):
+        untried = [index for index in (best + 1, best - 1, best + 2) if index not in curves]
+        if not untried:
+            break
+        step = first.step * 2 ** (untried[0] / 2)
+        # A run that has used more than the best one took cannot win.
+        limited = replace(study, budget=int(min(study.budget, curves[best].standing(study).cost)))
+        curves[untried[0]] = run(limited, places, "extra", report, alpha=step)
+        best = min(curves, key=lambda index: (curves[index].standing(study), index))
+    return curves[best]
