@@ -1,4 +1,4 @@
-# `docker compose up` fits the demo's model with 20 agents, and leaves the results in ./results.
+# `docker compose up` has 20 agents fit the demo's model by adolf-local, and leaves the results in ./results.
 # docs/deployment.md has the variables. The file keeps to what docker-compose 1.29 also reads.
 
 x-container: &container
@@ -19,7 +19,6 @@ services:
     command: [bash, /opt/peerfit/compose/coordinator.sh]
     environment:
       PEERFIT_AGENTS: ${PEERFIT_AGENTS:-20}
-      PEERFIT_METHOD: ${PEERFIT_METHOD:-adolf-local}
       PEERFIT_DASHBOARD: ${PEERFIT_DASHBOARD:-8080}
       # The rest are passed on if they are set.
       PEERFIT_DATA:
@@ -41,6 +40,7 @@ services:
       PEERFIT_L1:
       PEERFIT_NONNEGATIVE:
       PEERFIT_DELTA:
+      PEERFIT_METHOD:
       PEERFIT_CONSTANTS:
       PEERFIT_PRECONDITION:
       PEERFIT_TOL:

@@ -1,0 +1,64 @@
+"""What the real Dockerfile needs in order to build where no image can be pulled: a base, and a folder of wheels."""
+
+import os
+import platform
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+DEBIAN_BASE = "peerfit-test-base:bookworm"  # kept between runs
+
+
+def run(*command, **options):
+    """The output of a command that must succeed."""
+    done = subprocess.run(list(map(str, command)), stdin=subprocess.DEVNULL, capture_output=True, text=True, **options)
+    assert done.returncode == 0, f"{command} failed:\n{done.stdout}{done.stderr}"
+    return done.stdout
+
+
+def succeeds(*command):
+    return shutil.which(command[0]) is not None and subprocess.run(command, capture_output=True).returncode == 0
+
+
+def copy_checkout(clone):
+    """A fresh clone, with the changes that are not committed yet."""
+    for name in run("git", "ls-files", "-z", "--cached", "--others", "--exclude-standard", cwd=ROOT).split("\0"):
+        if (ROOT / name).is_file():
+            (clone / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, clone / name)
+
+
+def supply_base(clone, scratch):
+    """The official base if the engine has it. Otherwise Debian's Python, with wheels put in the clone."""
+    official = _build_argument("BASE")
+    if succeeds("docker", "image", "inspect", official):
+        return official
+    if not succeeds("docker", "image", "inspect", DEBIAN_BASE):
+        if os.geteuid() != 0 or shutil.which("debootstrap") is None:
+            pytest.fail(f"There is no base image. Run `docker pull {official}`, or install debootstrap and be root.")
+        run("debootstrap", "--variant=minbase", "--include=python3,python3-venv", "bookworm", scratch / "debian")
+        run("tar", "--create", "--file", scratch / "debian.tar", "--directory", scratch / "debian", ".")
+        run("docker", "import", scratch / "debian.tar", DEBIAN_BASE)
+    _download_wheels(clone / "deploy" / "wheels")
+    return DEBIAN_BASE
+
+
+def _download_wheels(folder):
+    """For bookworm's Python 3.11 and glibc 2.36, whichever Python runs the tests."""
+    needs = run(sys.executable, "deploy/requirements.py", "pyproject.toml", _build_argument("EXTRAS"), cwd=ROOT)
+    tags = ["manylinux2014", *(f"manylinux_2_{minor}" for minor in range(17, 37))]
+    target = [
+        "--python-version=3.11",
+        "--only-binary=:all:",
+        *(f"--platform={tag}_{platform.machine()}" for tag in tags),
+    ]
+    run(sys.executable, "-m", "pip", "download", "--quiet", "--dest", folder, *target, *needs.splitlines())
+
+
+def _build_argument(name):
+    return re.search(rf"^ARG {name}=(.*)$", (ROOT / "deploy" / "Dockerfile").read_text(), re.MULTILINE)[1]
