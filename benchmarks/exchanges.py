@@ -22,7 +22,7 @@ from peerfit.sim import simulate
 
 GRAPHS, SPLITS = ("line", "er:0.1", "er:0.9"), ("iid", "sorted")
 ERROR = 1e-5  # relative, in the coefficients of standardized columns
-CAP = 3_000
+CAP = 2_000
 LEAST_MEAN_GAIN, MOST_LOSS = 3, 1.5
 
 

@@ -20,7 +20,7 @@ from peerfit.regression.variables import Variables
 from peerfit.sim import Network, simulate
 from peerfit.tasks import table_task
 
-GRID = range(-9, 5)  # powers of √2, times 1/L; it is widened until the best step is not at an end
+GRID = range(-7, 4)  # powers of √2, times 1/L; it is widened until the best step is not at an end
 
 
 def mixing_matrix(places: Sequence[Place]) -> np.ndarray:
@@ -132,5 +132,5 @@ def best_count(batch: Batch, optimum: np.ndarray, error: float, cap: int) -> int
         best = powers[misses.argmin()]
         if best not in (powers[0], powers[-1]):
             return count
-        powers = range(best - 4, best + 5)
+        powers = range(best - 3, best + 4)
     raise SystemExit("EXTRA's best step stays at an end of the grid.")

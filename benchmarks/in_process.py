@@ -3,7 +3,8 @@
 - An iteration takes at most 6 times as long as one of EXTRA in batched numpy.
 - Time and memory per agent stay flat from 20 to 1,000 agents, and grow no faster than the rows and the columns.
 
-Times are CPU time between iterations, set-up left out, and the least of several interleaved runs. Exits with 1 on a miss.
+Times are CPU time between iterations, set-up left out, each at its least over several interleaved runs.
+Exits with 1 if a target is missed.
 """
 
 import sys
@@ -24,7 +25,7 @@ from peerfit.problem import Problem
 from peerfit.sim import simulate
 
 METHODS = ("extra", "adolf-edge", "adolf-fast")
-REPEATS = 7
+REPEATS = 5
 MOST_OVERHEAD = 6
 MOST_GROWTH = 1.5  # over flat, or over linear; larger problems leave the processor's caches
 
@@ -48,36 +49,37 @@ class Ridge:
 
     def __init__(self, size: Size, graph: str = "regular:3") -> None:
         random = np.random.default_rng(0)
-        self.A, self.b = random.standard_normal(size), random.standard_normal(size[:2])
+        factor = np.sqrt(2 / size.rows)  # taken into the data once, on both sides of the comparison
+        self.A, self.b = factor * random.standard_normal(size), factor * random.standard_normal(size[:2])
         self.gamma = 0.1 * (1 + np.arange(size.agents) % 20)
         self.places = graphs.places(graphs.build(graph, size.agents, 0))
-        self.tasks = [
-            ProblemTask(
-                Problem(np.zeros(size.columns), lambda x, A=A, b=b, g=g: (A @ x - b) * (2 / len(b)) @ A + g * x)
-            )
-            for A, b, g in zip(self.A, self.b, self.gamma, strict=True)
-        ]
+        self.tasks = [ProblemTask(Problem(np.zeros(size.columns), self.gradient(i))) for i in range(size.agents)]
 
-    def simulated(self, method: str, iterations: int) -> float:
-        """Seconds an iteration, after the first."""
+    def gradient(self, agent: int) -> Callable[[np.ndarray], np.ndarray]:
+        A, b, gamma = self.A[agent], self.b[agent], float(self.gamma[agent])
+        return lambda x: (A.dot(x) - b).dot(A) + gamma * x
+
+    def simulated(self, method: str, iterations: int) -> np.ndarray:
+        """The seconds of each iteration after the first."""
         clock = {}
 
         def watch(solvers, _) -> None:
             clock.setdefault(solvers[0].progress.iteration, time.process_time())
 
         simulate(self.places, Job(method=method, tol=0, max_iterations=iterations + 1), self.tasks, watch)
-        return (clock[iterations + 1] - clock[1]) / iterations
+        return np.diff([clock[k] for k in range(1, iterations + 2)])
 
-    def batched(self, iterations: int, step: float = 1e-3) -> float:
+    def batched(self, iterations: int, step: float = 1e-3) -> np.ndarray:
         A, b, gamma, mixing = self.A, self.b[:, :, None], self.gamma[:, None], mixing_matrix(self.places)
         X, correction = np.zeros((2, len(A), A.shape[2]))
-        start = time.process_time()
+        clock = [time.process_time()]
         for _ in range(iterations):
-            residuals = (A @ X[:, :, None] - b) * (2 / A.shape[1])
+            residuals = A @ X[:, :, None] - b
             gradients = (residuals.transpose(0, 2, 1) @ A)[:, 0] + gamma * X
             mixed = mixing @ X
             X, correction = mixed - step * gradients - correction, correction + (X - mixed) / 2
-        return (time.process_time() - start) / iterations
+            clock.append(time.process_time())
+        return np.diff(clock)
 
     def peak_bytes(self, method: str, iterations: int) -> int:
         """Beyond the data."""
@@ -88,8 +90,10 @@ class Ridge:
         return peak
 
 
-def interleaved(runs: list[Callable[[], float]], repeats: int) -> list[float]:
-    return np.min([[run() for run in runs] for _ in range(repeats)], axis=0).tolist()
+def interleaved(runs: list[Callable[[], np.ndarray]], repeats: int) -> list[float]:
+    """Each run's mean iteration. Noise is shed an iteration at a time, so that short runs and long shed it alike."""
+    timings = [[run() for run in runs] for _ in range(repeats)]
+    return [float(np.min(each, axis=0).mean()) for each in zip(*timings, strict=True)]
 
 
 def overhead() -> bool:
@@ -98,8 +102,8 @@ def overhead() -> bool:
     for graph in ("ring", "er:0.9"):
         ridge = Ridge(Size(), graph)
         # adolf-fast is at the optimum after about 20 iterations, and later ones would flatter it.
-        runs = [partial(ridge.simulated, method, 15 if method == "adolf-fast" else 60) for method in METHODS]
-        floor, *times = interleaved([partial(ridge.batched, 60), *runs], REPEATS)
+        runs = [partial(ridge.simulated, method, 15 if method == "adolf-fast" else 105) for method in METHODS]
+        floor, *times = interleaved([partial(ridge.batched, 105), *runs], REPEATS)
         print(f"| {graph} | {floor * 1e6:.0f} | {' | '.join(f'{each / floor:.1f}×' for each in times)} |", flush=True)
         worst = max(worst, max(times) / floor)
     return worst <= MOST_OVERHEAD

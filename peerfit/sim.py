@@ -5,6 +5,7 @@ goes through the same encoding.
 """
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,6 +42,19 @@ def simulate(
     return [solver.outcome for solver in solvers if solver.outcome is not None], network.traffic
 
 
+def _transmitted(value: plain.Plain) -> tuple[plain.Plain, int]:
+    """A value as its receiver decodes it, and the length of its encoding. Most are vectors, which arrive unchanged."""
+    if type(value) is np.ndarray and value.dtype == plain.FLOAT and value.flags.c_contiguous:
+        return value, _encoded_length(value.shape)
+    encoded = plain.encode(value)
+    return plain.decode(encoded), len(encoded)
+
+
+@lru_cache(maxsize=64)
+def _encoded_length(shape: tuple[int, ...]) -> int:
+    return len(plain.encode(np.zeros(shape)))
+
+
 class Network:
     """Answers all agents' requests, a round at a time, and counts the traffic."""
 
@@ -75,15 +89,15 @@ class Network:
         return lambda index: vectors.take(self._neighbours[index], axis=0)
 
     def _gather(self, requests: Sequence[Gather]) -> Callable[[int], Any]:
-        sent: dict[int, bytes] = {}
+        sent: dict[int, plain.Plain] = {}
 
         def fold(place: Place) -> plain.Plain:
-            return requests[place.index].fold(plain.decode(sent.pop(child)) for child in place.children)
+            return requests[place.index].fold(map(sent.pop, place.children))
 
         size = 0
         for place in self._below_root:
-            sent[place.index] = plain.encode(fold(place))
-            size += len(sent[place.index])
+            sent[place.index], length = _transmitted(fold(place))
+            size += length
         encoded = requests[self._root.index].conclude(fold(self._root))
         edges = len(self._below_root)
         self._count(requests[0], 2 * edges, size + edges * len(encoded))

@@ -15,7 +15,7 @@ import numpy as np
 
 from peerfit.methods.accuracy import BLOW_UP, HIDDEN_CONDITION, relative
 from peerfit.methods.base import Gossip, Verdict
-from peerfit.methods.oracle import EPSILON, norm
+from peerfit.methods.oracle import EPSILON, Probe, norm
 from peerfit.network import Exchange, Gather, Place, Talk, require_finite
 from peerfit.plain import Array, Plain
 
@@ -72,8 +72,7 @@ class Check(NamedTuple):
     begins: int  # the iteration
     window: int  # the iterations since the one before
     anchor: Array  # x when the last check began
-    own: Array  # this agent's Sums
-    relay: Array  # what it sends next
+    relay: Array  # what it sends next: its subtree's Sums, and then the Finding
     finding: Array
 
 
@@ -105,13 +104,13 @@ class Checked:
 
     def start(self, x0: Array) -> Talk[State]:
         at = self.method.oracle.start(x0)
-        probe = np.array([self.method.oracle.curvature(at), norm(at.gradient), norm(x0)])
-        curvature, slope, size = (yield Gather(probe, merge=np.maximum)).tolist()
-        curvature = curvature or 1.0
-        finding = np.array(Finding(reach=max(size, slope / curvature), step=0.25 / curvature))
-        window, nothing = self._window(0), np.empty(0)
-        check = Check(window, window, x0, nothing, nothing, finding)
-        return State(self.method.start(at, curvature), 0, 0.0, check, Verdict())
+        own = np.array([*self.method.oracle.probe(at), norm(at.gradient), norm(x0)])
+        greatest, mean, slope, size = (yield Gather(own, merge=np.maximum)).tolist()
+        probe = Probe(greatest or mean or 1.0, mean or greatest or 1.0)
+        finding = np.array(Finding(reach=max(size, slope / probe.greatest), step=0.25 / probe.greatest))
+        window = self._window(0)
+        check = Check(window, window, x0, np.empty(0), finding)
+        return State(self.method.start(at, probe), 0, 0.0, check, Verdict())
 
     def step(self, state: State) -> Talk[State]:
         inner, k, clock, check, verdict = state
@@ -154,8 +153,8 @@ class Checked:
         return State(self.method.state_type(*inner), k, clock, Check(*check), Verdict(*verdict))
 
     def _window(self, k: int) -> int:
-        """Windows lengthen with the run, so that a slow decay shows in them."""
-        return max(_LEAST_WINDOW, 2 * self.place.height + 1, k // 20)
+        """Most iterations carry nothing. Windows lengthen with the run, so that a slow decay shows in them."""
+        return max(_LEAST_WINDOW, 4 * (2 * self.place.height + 1), k // 20)
 
     def _begun(self, state: State, their_x: Array) -> Check:
         x, gradient, check = state.x, state.inner.gradient, state.check
@@ -165,7 +164,7 @@ class Checked:
         suspects = escape is not None and escape.suspected(x)
         step = state.clock / check.window
         own = np.array(Sums(speed.dot(speed), apart, x.dot(x), gradient.dot(gradient), step, suspects))
-        return check._replace(anchor=x, own=own, relay=own)
+        return check._replace(anchor=x, relay=own)
 
     def _judged(self, check: Check) -> Finding:
         sums = Sums(*require_finite(check.relay / self.place.size).tolist())
@@ -174,11 +173,13 @@ class Checked:
         return judge(sums, Finding(*check.finding.tolist()), check.window, factor, self.tol)
 
     def _relayed(self, check: Check, theirs: Array, hop: int) -> Check:
-        if hop <= self.place.height:
-            return check._replace(relay=check.own + theirs[self.child_rows].sum(axis=0))
-        if self.place.parent is None:
-            return check
-        return check._replace(relay=theirs[self.place.neighbours.index(self.place.parent)].copy())
+        """Each agent reads twice: when its children's sums are complete, and when its parent has the finding."""
+        place = self.place
+        if hop == place.height - place.depth:
+            return check._replace(relay=check.relay + theirs[self.child_rows].sum(axis=0))
+        if hop == place.height + place.depth and place.parent is not None:
+            return check._replace(relay=theirs[place.neighbours.index(place.parent)].copy())
+        return check
 
 
 def _carrying(talk: Talk[Any], rider: Array) -> Talk[tuple[Any, Array]]:

@@ -43,9 +43,15 @@ class AdolfEdge(PaperMethod[EdgeConstants]):
             growth = constants.beta / (k + constants.beta) ** 1.1
             proposed, curvature = self.local_step(state, cap=state.alpha * (1 + growth))
         gamma = proposed / state.alpha
-        own = np.concatenate((state.x + gamma * state.move, (proposed,)))
+        own = np.empty(state.x.size + 1)
+        own[-1] = proposed
+        np.add(state.x, gamma * state.move, own[:-1])
         theirs = yield Exchange(own)
-        proposals = theirs[:, -1]
-        weights = self.weights * (constants.c * state.sigma) / np.maximum(proposals, proposed)
-        dual = state.dual + weights.dot(own - theirs)[:-1]
-        return self.descend(state, dual, min([proposed, *proposals.tolist()]), gamma, curvature)
+        # A few scalars are quicker as floats than as arrays.
+        proposals, factor = theirs[:, -1].tolist(), constants.c * state.sigma
+        weights = [
+            weight * factor / (alpha if alpha > proposed else proposed)
+            for weight, alpha in zip(self.place.weights, proposals, strict=True)
+        ]
+        dual = state.dual + np.dot(weights, own - theirs)[:-1]
+        return self.descend(state, dual, min([proposed, *proposals]), gamma, curvature)

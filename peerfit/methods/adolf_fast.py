@@ -72,19 +72,11 @@ class AdolfFast:
 
         def decide(sums: Array) -> Plain:
             nonlocal memory
-            sample, tally = self._unpack(state.x, sums)
-            with np.errstate(all="ignore"):
-                if memory is not None:
-                    memory = self.search.learn(memory, state.x, None if tally.overflows else sample)
-                elif tally.checksum == self.agents * _checksum(state.x):
-                    memory = self.search.begin(sample, tally.curvature / self.agents)
-                else:  # the agents began at different points, and all move to the root's
-                    return state.x, None, Verdict()
-                x, verdict = self.search.decide(memory)
-            return x, 1 / memory.scale, verdict._replace(suspect=tally.suspects > 0)
+            memory, *answer = self._at_root(state, sums)
+            return answer
 
         own, finite_at = self._measure(state)
-        x, alpha, verdict = yield Gather(own, decide=decide)
+        x, alpha, verdict = yield Gather(own, np.add, decide)
         return State(x, finite_at, alpha, Verdict(*verdict), memory)
 
     def finish(self, state: State) -> Talk[Array]:
@@ -105,11 +97,23 @@ class AdolfFast:
             oracle.land(x, state.finite_at)  # raises, unless a shorter step would do
             size = x.size + (0 if self.triangle is None else int(self.triangle.sum()))
             return np.concatenate((np.zeros(size), Tally(overflows=1))), state.finite_at
-        tally = Tally(norm(gradient), suspects=escape is not None and escape.suspected(x))
+        tally = Tally(norm(gradient), 0.0, float(escape is not None and escape.suspected(x)))
         if state.alpha is None:
-            tally = tally._replace(curvature=oracle.curvature(Point(x, gradient)), checksum=_checksum(x))
+            tally = tally._replace(curvature=oracle.probe(Point(x, gradient)).greatest, checksum=_checksum(x))
         hessian = oracle.hessian(x)
         return np.concatenate((gradient, tally) if hessian is None else (gradient, hessian[self.triangle], tally)), x
+
+    @np.errstate(all="ignore")
+    def _at_root(self, state: State, sums: Array) -> tuple[Memory | None, Array, float | None, Verdict]:
+        sample, tally = self._unpack(state.x, sums)
+        if state.memory is not None:
+            memory = self.search.learn(state.memory, state.x, None if tally.overflows else sample)
+        elif tally.checksum == self.agents * _checksum(state.x):
+            memory = self.search.begin(sample, tally.curvature / self.agents)
+        else:  # the agents began at different points, and all move to the root's
+            return None, state.x, None, Verdict()
+        x, verdict = self.search.decide(memory)
+        return memory, x, 1 / memory.scale, verdict._replace(suspect=tally.suspects > 0)
 
     def _unpack(self, x: Array, sums: Array) -> tuple[Sample, Tally]:
         means, tally = sums[: -len(Tally._fields)] / self.agents, Tally(*sums[-len(Tally._fields) :].tolist())

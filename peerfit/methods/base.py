@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 
 from peerfit.errors import InputError
-from peerfit.methods.oracle import Oracle, Point
+from peerfit.methods.oracle import Oracle, Point, Probe
 from peerfit.network import Place, Talk
 from peerfit.plain import Array, Plain
 from peerfit.settings import Settings, did_you_mean
@@ -73,13 +73,14 @@ class Gossip(ABC, Generic[C, S]):
     takes_prox: ClassVar[bool] = False
 
     def __init__(self, place: Place, oracle: Oracle, constants: C) -> None:
+        self.place = place
         self.oracle = oracle
         self.constants = constants
         self.weights = np.array(place.weights)
 
     @abstractmethod
-    def start(self, at: Point, curvature: float) -> S:
-        """The state before iteration 0, given the greatest curvature that any agent's probe found."""
+    def start(self, at: Point, probe: Probe) -> S:
+        """The state before iteration 0, given the largest values that any agent's probe found, which are above 0."""
 
     @abstractmethod
     def step(self, state: S, k: int) -> Talk[S]:

@@ -50,11 +50,12 @@ class Secants:
         self._outer = np.array([*moves, *changes]).reshape(2 * count, size)
         self._outer[count:] /= scale
         self._gram = self._outer @ self._outer.T
-        crossed = self._gram[:count, count:]
-        earlier = np.tril(crossed, -1)
-        self._middle = (
-            np.block([[self._gram[:count, :count], earlier], [earlier.T, -np.diag(np.diag(crossed))]]) / scale
-        )
+        earlier = self._gram[:count, count:] * np.tri(count, k=-1)
+        self._middle = np.zeros_like(self._gram)
+        self._middle[:count, :count] = self._gram[:count, :count]
+        self._middle[:count, count:], self._middle[count:, :count] = earlier, earlier.T
+        np.fill_diagonal(self._middle[count:, count:], -self._gram.diagonal(count))
+        self._middle /= scale
 
     def times(self, vector: Array) -> Array:
         return self._diagonal * vector - _solve(self._middle, self._outer @ vector) @ self._outer

@@ -16,7 +16,7 @@ import numpy as np
 
 from peerfit.errors import AgentError
 from peerfit.methods.base import Constants, Gossip
-from peerfit.methods.oracle import Point
+from peerfit.methods.oracle import Point, Probe
 from peerfit.network import Exchange, Gather, Talk
 from peerfit.plain import Array
 from peerfit.settings import setting
@@ -53,8 +53,8 @@ class Datos(Gossip[DatosConstants, State]):
     constants_type = DatosConstants
     state_type = State
 
-    def start(self, at: Point, curvature: float) -> State:
-        return State(*at, np.zeros_like(at.x), self.constants.alpha0 or _BOLDNESS / curvature)
+    def start(self, at: Point, probe: Probe) -> State:
+        return State(*at, np.zeros_like(at.x), self.constants.alpha0 or _BOLDNESS / probe.greatest)
 
     def step(self, state: State, k: int) -> Talk[State]:
         c, size = self.constants.c, state.x.size

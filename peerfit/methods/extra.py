@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peerfit.methods.base import Constants, Gossip
-from peerfit.methods.oracle import Point
+from peerfit.methods.oracle import Point, Probe
 from peerfit.network import Exchange, Talk
 from peerfit.plain import Array
 from peerfit.settings import setting
@@ -37,8 +37,8 @@ class Extra(Gossip[ExtraConstants, State]):
     constants_type = ExtraConstants
     state_type = State
 
-    def start(self, at: Point, curvature: float) -> State:
-        return State(*at, np.zeros_like(at.x), self.constants.alpha or _CAUTION / curvature)
+    def start(self, at: Point, probe: Probe) -> State:
+        return State(*at, np.zeros_like(at.x), self.constants.alpha or _CAUTION / probe.greatest)
 
     def step(self, state: State, k: int) -> Talk[State]:
         apart = self.laplacian(state.x, (yield Exchange(state.x)))

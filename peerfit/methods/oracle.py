@@ -28,6 +28,13 @@ class Point(NamedTuple):
     gradient: Array
 
 
+class Probe(NamedTuple):
+    """Estimates of the Hessian's eigenvalues; 0 where f_i looks linear."""
+
+    greatest: float
+    mean: float
+
+
 class Oracle:
     def __init__(self, problem: Problem, agent: str) -> None:
         self.problem = problem
@@ -35,22 +42,19 @@ class Oracle:
 
     def gradient(self, x: Array) -> Array | None:
         """∇f_i(x), or None if it, or its square, is not finite."""
-        with np.errstate(all="ignore"):
-            gradient = self._call(self.problem.gradient, "gradient", x, x.shape)
-            return gradient if math.isfinite(gradient.dot(gradient)) else None
+        gradient = self._call(self.problem.gradient, "gradient", x, x.shape)
+        return gradient if math.isfinite(np.vdot(gradient, gradient)) else None  # vdot never warns of overflow
 
     def value(self, x: Array) -> float:
         if self.problem.value is None:
             raise InputError("A line search needs the objective's value as well as its gradient: use --method auto.")
-        with np.errstate(all="ignore"):
-            return float(self._call(self.problem.value, "value", x, ()))
+        return float(self._call(self.problem.value, "value", x, ()))
 
     def hessian(self, x: Array) -> Array | None:
         """∇²f_i(x), where the problem shares one."""
         if self.problem.hessian is None:
             return None
-        with np.errstate(all="ignore"):
-            hessian = self._call(self.problem.hessian, "Hessian", x, x.shape * 2)
+        hessian = self._call(self.problem.hessian, "Hessian", x, x.shape * 2)
         if not np.isfinite(hessian).all():
             raise AgentError(f"Agent {self.agent}'s Hessian is not finite: use --precondition diagonal.")
         return hessian
@@ -72,16 +76,22 @@ class Oracle:
             raise DivergedError("The run diverged: its iterates grew until the gradient overflowed.")
         raise AgentError(f"Agent {self.agent}'s gradient stays non-finite however short the step: check it for NaN.")
 
-    def curvature(self, at: Point) -> float:
-        """The greatest curvature near a point, by power iteration on gradient differences; 0 if f_i looks linear."""
-        direction = -at.gradient if at.gradient.any() else np.cos(np.arange(at.x.size))
-        length, greatest = self._probe_length(at, direction / norm(direction)), 0.0
+    def probe(self, at: Point) -> Probe:
+        """The curvature near a point, from gradient differences: by power iteration, and along a scrambled line."""
+        scrambled = np.cos(np.arange(at.x.size, dtype=float) ** 2)
+        direction = -at.gradient if at.gradient.any() else scrambled
+        length = self._probe_length(at, direction / norm(direction))
+
+        def bend(along: Array) -> Array:
+            gradient = self.gradient(at.x + along * (length / norm(along)))
+            return np.zeros_like(along) if gradient is None else (gradient - at.gradient) / length
+
+        greatest = 0.0
         for _ in range(_POWER_STEPS):
-            gradient = self.gradient(at.x + direction * (length / norm(direction)))
-            if gradient is None or not norm(direction := gradient - at.gradient):
+            if not norm(direction := bend(direction)):
                 break
-            greatest = max(greatest, norm(direction) / length)
-        return greatest
+            greatest = max(greatest, norm(direction))
+        return Probe(greatest, max(float(bend(scrambled).dot(scrambled)) / norm(scrambled), 0.0))
 
     def _probe_length(self, at: Point, direction: Array) -> float:
         """A move that changes the gradient a little. The units of x are unknown, so it is found by trial."""
@@ -103,7 +113,7 @@ class Oracle:
     def _call(self, function: Callable[[Array], object], role: str, x: Array, shape: tuple[int, ...]) -> Array:
         # Both copies guard our state from a function that works in place, or reuses its output.
         try:
-            result = np.array(function(x.copy()), dtype=float)
+            result = np.array(function(x.copy()), float)
         except Exception as fault:
             raise AgentError(f"Agent {self.agent}'s {role} raised {type(fault).__name__}: {fault}") from fault
         if result.shape != shape:

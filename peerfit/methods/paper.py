@@ -12,14 +12,14 @@ import numpy as np
 
 from peerfit.errors import DivergedError
 from peerfit.methods.base import Constants, Gossip
-from peerfit.methods.oracle import BACK_OFFS, Point
+from peerfit.methods.oracle import BACK_OFFS, Point, Probe
 from peerfit.plain import Array
 from peerfit.settings import setting
 
 _ROUNDING = 1e-13  # a move this small, relative to the terms that made it, says nothing of curvature
 _WILD = 1e3  # α·L over a step that all but overflowed, such as up an exponential
 _STRONG_SIGMA = 0.25  # in units of c1
-_CONVEX_SIGMA = 0.05  # in units of the probe's curvature, squared
+_CONVEX_SIGMA = 2.0  # in units of the probe's greatest curvature times its mean
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,12 +64,12 @@ P = TypeVar("P", bound=PaperConstants)
 class PaperMethod(Gossip[P, State]):
     state_type = State
 
-    def start(self, at: Point, curvature: float) -> State:
+    def start(self, at: Point, probe: Probe) -> State:
         constants, zero = self.constants, np.zeros_like(at.x)
-        default = _STRONG_SIGMA * constants.c1 if constants.strongly_convex else _CONVEX_SIGMA * curvature**2
-        sigma = constants.sigma or default
-        alpha = constants.alpha0 or self.bound(curvature, sigma)
-        return State(*at, zero, (0.0, 0.0, 0.0), zero, alpha, 1.0, curvature, sigma)
+        convex_sigma = _CONVEX_SIGMA * probe.greatest * probe.mean
+        sigma = constants.sigma or (_STRONG_SIGMA * constants.c1 if constants.strongly_convex else convex_sigma)
+        alpha = constants.alpha0 or self.bound(probe.greatest, sigma)
+        return State(*at, zero, (0.0, 0.0, 0.0), zero, alpha, 1.0, probe.greatest, sigma)
 
     def bound(self, curvature: float, sigma: float) -> float:
         """α̂, the longest step that this curvature allows."""
@@ -106,5 +106,5 @@ class PaperMethod(Gossip[P, State]):
             if alpha * alpha * changed <= _WILD**2 * moved or changed <= 100 * state.gradient.dot(state.gradient):
                 break
             x = state.x + move / 2
-        squares = changed, moved, float(landed.dot(landed) + alpha * alpha * gradient.dot(gradient))
+        squares = changed, moved, float(landed.dot(landed)) + alpha * alpha * float(gradient.dot(gradient))
         return State(landed, gradient, move, squares, dual, alpha, gamma, curvature, state.sigma)

@@ -9,7 +9,7 @@ import pytest
 from peerfit import graphs
 from peerfit.job import Job
 from peerfit.methods.adolf import Adolf, AdolfConstants
-from peerfit.methods.oracle import Oracle
+from peerfit.methods.oracle import Oracle, Probe
 from peerfit.optimize import ProblemTask
 from peerfit.problem import Problem
 from peerfit.sim import Network, simulate
@@ -59,7 +59,7 @@ def test_the_lyapunov_function_never_rises_in_the_convex_regime(graph, sigma):
 
     oracles = [Oracle(Problem(x0, lambda x, c=c: np.exp(x) - c), "") for x0, c in zip(X0, counts, strict=True)]
     methods = [Adolf(place, oracle, constants) for place, oracle in zip(places, oracles, strict=True)]
-    states = [method.start(method.oracle.start(x0), 1.0) for method, x0 in zip(methods, X0, strict=True)]
+    states = [method.start(method.oracle.start(x0), Probe(1.0, 1.0)) for method, x0 in zip(methods, X0, strict=True)]
     values = []
     for k in range(200):
         following = Network(places).run([m.step(state, k) for m, state in zip(methods, states, strict=True)])
