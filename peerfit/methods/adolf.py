@@ -31,8 +31,8 @@ class Adolf(PaperMethod[AdolfConstants]):
 
         def choose(squares: Array) -> tuple[float, float]:
             curvature = state.secant(*squares.tolist())
-            alpha = min(self.bound(curvature, state.sigma), self.growth_bound(state))
-            if constants.strongly_convex:
+            alpha = min(self.bound(state, curvature), self.growth_bound(state))
+            if state.strongly_convex:
                 alpha = min(alpha, state.alpha * ((k + constants.beta1) / (k + 1)) ** constants.beta2)
             return alpha, curvature
 
@@ -42,5 +42,5 @@ class Adolf(PaperMethod[AdolfConstants]):
         gamma = alpha / state.alpha
         ahead = state.x + gamma * state.move
         theirs = yield Exchange(ahead)
-        dual = state.dual + self.dual_step(alpha, state.sigma) * self.laplacian(ahead, theirs)
+        dual = state.dual + self.dual_step(state, alpha) * self.laplacian(ahead, theirs)
         return self.descend(state, dual, alpha, gamma, curvature)

@@ -19,12 +19,13 @@ from peerfit.settings import setting
 _ROUNDING = 1e-13  # a move this small, relative to the terms that made it, says nothing of curvature
 _WILD = 1e3  # α·L over a step that all but overflowed, such as up an exponential
 _STRONG_SIGMA = 0.25  # in units of c1
+_WELL_CONDITIONED = 0.1  # the probe's mean curvature over its greatest
 _CONVEX_SIGMA = 2.0  # in units of the probe's greatest curvature times its mean
 
 
 @dataclass(frozen=True, kw_only=True)
 class PaperConstants(Constants):
-    strongly_convex: bool = setting(False, bool, "Whether σ^k is σ/(α^k)², rather than σ.")
+    strongly_convex: bool | None = setting(None, bool, "Whether σ^k is σ/(α^k)², rather than σ.")
     sigma: float | None = setting(None, float, "The dual step's factor.", above=0)
     c: float = setting(0.49, float, "W = (1 − c)I + cW̃.", above=0)
     c1: float = setting(0.99, float, "Slack in the curvature bound.", above=0)
@@ -52,6 +53,7 @@ class State(NamedTuple):
     gamma: float
     curvature: float  # the last L^k that was more than rounding
     sigma: float
+    strongly_convex: bool
 
     def secant(self, change: float, move: float, terms: float) -> float:
         """L^k, from one agent's `squares` or their sums."""
@@ -66,28 +68,30 @@ class PaperMethod(Gossip[P, State]):
 
     def start(self, at: Point, probe: Probe) -> State:
         constants, zero = self.constants, np.zeros_like(at.x)
-        convex_sigma = _CONVEX_SIGMA * probe.greatest * probe.mean
-        sigma = constants.sigma or (_STRONG_SIGMA * constants.c1 if constants.strongly_convex else convex_sigma)
-        alpha = constants.alpha0 or self.bound(probe.greatest, sigma)
-        return State(*at, zero, (0.0, 0.0, 0.0), zero, alpha, 1.0, probe.greatest, sigma)
+        strong = constants.strongly_convex
+        if strong is None:  # σ means another thing in each regime, so one that is given is the convex regime's
+            strong = constants.sigma is None and probe.mean >= _WELL_CONDITIONED * probe.greatest
+        sigma = _STRONG_SIGMA * constants.c1 if strong else _CONVEX_SIGMA * probe.greatest * probe.mean
+        state = State(*at, zero, (0.0, 0.0, 0.0), zero, 0.0, 1.0, probe.greatest, constants.sigma or sigma, strong)
+        return state._replace(alpha=constants.alpha0 or self.bound(state, probe.greatest))
 
-    def bound(self, curvature: float, sigma: float) -> float:
+    def bound(self, state: State, curvature: float) -> float:
         """α̂, the longest step that this curvature allows."""
-        if self.constants.strongly_convex:
-            return (0.5 - sigma / self.constants.c1) / curvature if curvature else math.inf
-        return 1 / (math.hypot(curvature, math.sqrt(2 * sigma / self.constants.c1)) + curvature)
+        if state.strongly_convex:
+            return (0.5 - state.sigma / self.constants.c1) / curvature if curvature else math.inf
+        return 1 / (math.hypot(curvature, math.sqrt(2 * state.sigma / self.constants.c1)) + curvature)
 
     def growth_bound(self, state: State) -> float:
         return math.sqrt(1 + self.constants.c2 * state.gamma) * state.alpha
 
-    def dual_step(self, alpha: float, sigma: float) -> float:
+    def dual_step(self, state: State, alpha: float) -> float:
         """c·σ^k·α^k, the factor of (I − W̃) in the dual update."""
-        return self.constants.c * (sigma / alpha if self.constants.strongly_convex else sigma * alpha)
+        return self.constants.c * state.sigma * (1 / alpha if state.strongly_convex else alpha)
 
     def local_step(self, state: State, cap: float) -> tuple[float, float]:
         """α̃_i^k, where `cap` is π^k(α_i^(k−1)), and the L_i^k behind it."""
         curvature = state.secant(*state.squares)
-        bound = self.bound(curvature, state.sigma)
+        bound = self.bound(state, curvature)
         if not bound > 0:
             raise DivergedError("The run diverged: its curvature is no longer finite.")
         if bound <= cap:
@@ -107,4 +111,4 @@ class PaperMethod(Gossip[P, State]):
                 break
             x = state.x + move / 2
         squares = changed, moved, float(landed.dot(landed)) + alpha * alpha * float(gradient.dot(gradient))
-        return State(landed, gradient, move, squares, dual, alpha, gamma, curvature, state.sigma)
+        return State(landed, gradient, move, squares, dual, alpha, gamma, curvature, state.sigma, state.strongly_convex)
