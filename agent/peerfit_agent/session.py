@@ -52,7 +52,6 @@ class Session:
         on_news: Callable[[], None],
     ) -> None:
         self.engagement = engagement
-        self.job = job_of(engagement.assignment)
         self.failure: Failure | None = None
         self.misfit: InputError | None = None
         self.outcome = ""
@@ -110,14 +109,11 @@ class Session:
 
     def give_up_on_lost_neighbours(self) -> None:
         """Apply --on-lost fail, for when no coordinator is there to do it."""
-        if self.job.on_lost != "fail":
-            return
+        name, patience = self._place.name, self.engagement.assignment.give_up_after
         for link in self.links.values():
-            if self._awaits(link) and (link.down_for() or 0.0) > self.job.lost_after:
-                message = (
-                    f"Agent {self._place.name} has not reached agent {link.neighbour} for {self.job.lost_after:g} s."
-                )
-                self.fail(to_failure(AgentError(message), self._place.name))
+            if self._awaits(link) and 0 < patience < (link.down_for() or 0.0):
+                lost = AgentError(f"Agent {name} has not reached agent {link.neighbour} for {patience:g} s.")
+                self.fail(to_failure(lost, name))
 
     def warm_start(self) -> Plain | None:
         model = None if self._solver is None else self._solver.model()
@@ -207,9 +203,9 @@ class Session:
 
     async def _prepare(self, start: Checkpoint) -> Solver:
         """Read the data, and record or check that it is what this epoch runs on."""
-        config, name = self._config, self._place.name
+        config, name, job = self._config, self._place.name, job_of(self.engagement.assignment)
         try:
-            task, fingerprint = await asyncio.to_thread(load_task, self.job, config.data, config.objective)
+            task, fingerprint = await asyncio.to_thread(load_task, job, config.data, config.objective)
         except InputError as error:
             if self.engagement.fingerprint is None:
                 raise InputError(f"Agent {name}: {error}") from None
@@ -221,7 +217,7 @@ class Session:
         elif fingerprint != self.engagement.fingerprint:
             cure = f"Restore that data, or delete {self._state.folder} to rejoin with the new data."
             raise _MisfitError(f"The checkpoint of this run was made from other data. {cure}")
-        return await asyncio.to_thread(Solver, self._place, self.job, task, self.engagement.warm_start, start.solver)
+        return await asyncio.to_thread(Solver, self._place, job, task, self.engagement.warm_start, start.solver)
 
     def _passed_milestone(self, since: int) -> bool:
         return any(since < due <= self._runner.mailbox.round for due in self.engagement.assignment.milestones)

@@ -261,6 +261,7 @@ class Run:
             assignment = self._assignments[name] = to_assignment(Job.from_mapping(record.job), place, record.names)
             assignment.run, assignment.epoch = record.run, record.epoch
             assignment.report_every = min(max(len(record.names) / _REPORTS_PER_SECOND, 0.25), 1.0)
+            assignment.give_up_after = self._job.lost_after if self._job.on_lost == "fail" else 0.0
             assignment.milestones.extend(self._hooks.milestones)
         self._board.set_graph(record.epoch, topology.names, topology.edges)
         self._brief(record.names)

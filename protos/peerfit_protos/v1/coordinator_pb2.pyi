@@ -107,7 +107,7 @@ class Admission(_message.Message):
     def __init__(self, name: _Optional[str] = ..., certificate: _Optional[bytes] = ..., authority: _Optional[bytes] = ...) -> None: ...
 
 class Assignment(_message.Message):
-    __slots__ = ("run", "epoch", "job", "index", "size", "neighbours", "parent", "children", "depth", "height", "report_every", "milestones")
+    __slots__ = ("run", "epoch", "job", "index", "size", "neighbours", "parent", "children", "depth", "height", "report_every", "milestones", "give_up_after")
     RUN_FIELD_NUMBER: _ClassVar[int]
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     JOB_FIELD_NUMBER: _ClassVar[int]
@@ -120,6 +120,7 @@ class Assignment(_message.Message):
     HEIGHT_FIELD_NUMBER: _ClassVar[int]
     REPORT_EVERY_FIELD_NUMBER: _ClassVar[int]
     MILESTONES_FIELD_NUMBER: _ClassVar[int]
+    GIVE_UP_AFTER_FIELD_NUMBER: _ClassVar[int]
     run: str
     epoch: int
     job: str
@@ -132,7 +133,8 @@ class Assignment(_message.Message):
     height: int
     report_every: float
     milestones: _containers.RepeatedScalarFieldContainer[int]
-    def __init__(self, run: _Optional[str] = ..., epoch: _Optional[int] = ..., job: _Optional[str] = ..., index: _Optional[int] = ..., size: _Optional[int] = ..., neighbours: _Optional[_Iterable[_Union[Neighbour, _Mapping]]] = ..., parent: _Optional[int] = ..., children: _Optional[_Iterable[int]] = ..., depth: _Optional[int] = ..., height: _Optional[int] = ..., report_every: _Optional[float] = ..., milestones: _Optional[_Iterable[int]] = ...) -> None: ...
+    give_up_after: float
+    def __init__(self, run: _Optional[str] = ..., epoch: _Optional[int] = ..., job: _Optional[str] = ..., index: _Optional[int] = ..., size: _Optional[int] = ..., neighbours: _Optional[_Iterable[_Union[Neighbour, _Mapping]]] = ..., parent: _Optional[int] = ..., children: _Optional[_Iterable[int]] = ..., depth: _Optional[int] = ..., height: _Optional[int] = ..., report_every: _Optional[float] = ..., milestones: _Optional[_Iterable[int]] = ..., give_up_after: _Optional[float] = ...) -> None: ...
 
 class Neighbour(_message.Message):
     __slots__ = ("index", "name", "address", "weight")
