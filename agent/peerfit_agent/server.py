@@ -40,7 +40,7 @@ async def listen(address: Address, credentials: Credentials | None, current: Cal
         session = current()
         if session is None or not session.is_for(greeting.run, greeting.epoch):
             await context.abort(StatusCode.FAILED_PRECONDITION, "This agent is not in that run and epoch.")
-        link = session.links.get((rpc, name))
+        link = session.neighbours.link(rpc, name)
         if link is None:
             await context.abort(StatusCode.PERMISSION_DENIED, f"The caller is not a neighbour for {rpc}.")
         await context.write(link.hello())

@@ -4,7 +4,6 @@ A session that has finished keeps its links, because a restarted neighbour may s
 """
 
 import asyncio
-import itertools
 import json
 import logging
 import time
@@ -18,20 +17,19 @@ from peerfit.solver import Solver
 from peerfit.tasks import load_task
 from peerfit_agent.checkpoints import Checkpoint, CheckpointStore
 from peerfit_agent.config import Config
-from peerfit_agent.links import Home, Link
+from peerfit_agent.links import Home
+from peerfit_agent.neighbours import Neighbours
 from peerfit_agent.pace import Pace
-from peerfit_agent.replay import EXCHANGE
 from peerfit_agent.runner import Runner
 from peerfit_agent.saver import Saver
 from peerfit_agent.state import Engagement, State
 from peerfit_protos.certificates import Credentials
 from peerfit_protos.convert import job_of, place_of, to_failure
 from peerfit_protos.v1.agent_pb2 import Failure
-from peerfit_protos.v1.coordinator_pb2 import Assignment, LinkStanding, Standing
+from peerfit_protos.v1.coordinator_pb2 import Assignment, Standing
 
 log = logging.getLogger("peerfit")
 
-_FIRST_PING_AFTER, _PING_EVERY = 0.2, 2.0
 _EARLY_ITERATIONS = 64  # the root reports each of these, or a short run would have no curve
 
 
@@ -72,14 +70,8 @@ class Session:
         assignment = engagement.assignment
         self._runner = Runner(assignment.run, assignment.epoch, self._place, start, self._pace.compute)
         home = Home(name, assignment.index, credentials, self._runner.mailbox, self.fail, self._note_replay_gap)
-        neighbours = {neighbour.index: neighbour for neighbour in assignment.neighbours}
-        self.links = {
-            (rpc, neighbours[index].name): Link(home, lane, neighbours[index].name, neighbours[index].address)
-            for (rpc, index), lane in self._runner.mailbox.lanes.items()
-        }
+        self.neighbours = Neighbours(home, assignment)
         self._work = asyncio.create_task(self._work_or_fail(start._replace(kept=())))
-        self._chores = [asyncio.create_task(link.keep_dialling()) for link in self.links.values()]
-        self._chores.append(asyncio.create_task(self._keep_pinging()))
 
     def is_for(self, run: str, epoch: int) -> bool:
         return self.engagement.is_for(run, epoch)
@@ -90,9 +82,7 @@ class Session:
             neighbour.address = neighbour.address or known.address  # a restarted coordinator knows none at first
         if assignment == self.engagement.assignment:
             return
-        addresses = {neighbour.name: neighbour.address for neighbour in assignment.neighbours}
-        for link in self.links.values():
-            link.address = addresses[link.neighbour]
+        self.neighbours.readdress(assignment)
         self.engagement = self.engagement._replace(assignment=assignment)
         if self.engagement.fingerprint is not None:
             self._write_or_warn(partial(self._state.save_engagement, self.engagement))
@@ -103,15 +93,14 @@ class Session:
         self.failure = failure
         log.error("%s", failure.message)
         self._work.cancel()
-        for link in self.links.values():
-            link.announce(failure)
+        self.neighbours.announce(failure)
         self._on_news()
 
     def give_up_on_lost_neighbours(self) -> None:
         """Apply --on-lost fail, for when no coordinator is there to do it."""
         name, patience = self._place.name, self.engagement.assignment.give_up_after
-        for link in self.links.values():
-            if self._awaits(link) and 0 < patience < (link.down_for() or 0.0):
+        for link in self.neighbours.standings():
+            if link.awaited and 0 < patience < link.down_for:
                 lost = AgentError(f"Agent {name} has not reached agent {link.neighbour} for {patience:g} s.")
                 self.fail(to_failure(lost, name))
 
@@ -134,15 +123,7 @@ class Session:
             bytes=runner.bytes,
             busy=self._pace.busy_share(),
             waited=now - self._last_seen[1],
-            links=[
-                LinkStanding(
-                    neighbour=link.neighbour,
-                    awaited=self._awaits(link),
-                    down_for=link.down_for(),
-                    round_trip=link.round_trip,
-                )
-                for link in self.links.values()
-            ],
+            links=self.neighbours.standings(),
             warnings=[*self._warnings, *([self._saver.warning] if self._saver and self._saver.warning else [])],
             cannot_replay=self._cannot_replay,
             failure=self.failure,
@@ -150,11 +131,8 @@ class Session:
         )
 
     async def close(self, *, checkpoint: bool) -> None:
-        for link in self.links.values():
-            link.close()
-        for task in (self._work, *self._chores):
-            task.cancel()
-        await asyncio.wait([self._work, *self._chores])
+        self._work.cancel()
+        await self.neighbours.close()
         if self._saver is not None:
             if checkpoint:
                 await self._saver.start_saving()
@@ -180,8 +158,7 @@ class Session:
         if start.round:
             log.info("Resuming from the checkpoint at round %d", start.round)
         else:
-            for link in self.links.values():
-                await link.up.wait()
+            await self.neighbours.all_up()
             self._phase = "setting-up"
             self._on_news()
         is_root = self._place.parent is None
@@ -222,11 +199,6 @@ class Session:
     def _passed_milestone(self, since: int) -> bool:
         return any(since < due <= self._runner.mailbox.round for due in self.engagement.assignment.milestones)
 
-    def _awaits(self, link: Link) -> bool:
-        if self._phase == "connecting" and not self._runner.mailbox.round:
-            return not link.up.is_set()
-        return link.lane.parser is not None
-
     def _write_or_warn(self, write: Callable[[], None]) -> None:
         try:
             write()
@@ -238,10 +210,3 @@ class Session:
 
     def _note_replay_gap(self) -> None:
         self._cannot_replay = True
-
-    async def _keep_pinging(self) -> None:
-        """Measure each edge from one end: one edge at a time, which costs the same at any degree."""
-        links = [link for link in self.links.values() if link.dials_first and link.lane.rpc == EXCHANGE]
-        for link in itertools.cycle(links):
-            await asyncio.sleep(_FIRST_PING_AFTER if link.round_trip is None else _PING_EVERY)
-            link.ping()

@@ -9,7 +9,7 @@ import pytest
 from tests.harness import free_port, least_squares, result_of, wait_until, write_rows
 
 NAMES = ("attic", "barn", "cellar")
-SLOW = ("--method", "adolf-edge", "--precondition", "none", "--dashboard", 0)
+SLOW = ("--method", "adolf-edge", "--precondition", "diagonal", "--dashboard", 0)
 OFTEN = {"PEERFIT_CHECKPOINT_EVERY": "0.1"}
 
 
@@ -90,7 +90,7 @@ def test_a_service_takes_one_job_after_another(site, shell):
 
 
 def test_agents_finish_without_their_coordinator_which_then_collects_the_result(site, shell):
-    flags = (*SLOW, "--tol", 0, "--max-iterations", 1500)
+    flags = (*SLOW, "--precondition", "none", "--tol", 0, "--max-iterations", 1200)
     calm = result_of(site.start(*flags, "--out", "calm")[0].summary(3))
     wait_until(lambda: all("Not converged" in command.stderr for command in shell.commands), "the agents to leave")
     for name in NAMES:

@@ -20,8 +20,9 @@ from peerfit_coordinator.faults.injector import Injector
 from peerfit_coordinator.faults.scenario import Scenario
 from peerfit_coordinator.local.processes import Processes
 from peerfit_coordinator.network.authority import Authority
+from peerfit_coordinator.network.epoch import Hooks
 from peerfit_coordinator.network.record import Record
-from peerfit_coordinator.network.run import Hooks, Run
+from peerfit_coordinator.network.run import Run
 from peerfit_coordinator.network.supervisor import serving, until_ended, wind_up
 from peerfit_coordinator.network.topology import Topology
 from peerfit_coordinator.stage import Stage

@@ -9,6 +9,7 @@ from peerfit.errors import InputError
 from peerfit.files import read_record, write_record
 from peerfit.job import Job
 from peerfit.settings import flag
+from peerfit_coordinator.network.topology import Topology, edge
 
 VERSION = 1
 _MAY_CHANGE = ("lost_after", "on_lost")  # they do not bear on what agents compute
@@ -36,6 +37,9 @@ class Record:
 
     def save(self, path: Path) -> None:
         write_record(path, VERSION, asdict(self))
+
+    def topology(self) -> Topology:
+        return Topology(self.names, [edge(*ends) for ends in self.edges])
 
     def differences(self, job: Job) -> list[str]:
         """The flags in which `job` is not this run's."""

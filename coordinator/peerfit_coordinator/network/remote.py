@@ -12,8 +12,9 @@ from peerfit.files import write_atomically
 from peerfit.job import Job
 from peerfit_coordinator.ending import Ending
 from peerfit_coordinator.network.authority import Authority
+from peerfit_coordinator.network.epoch import Hooks
 from peerfit_coordinator.network.record import Record
-from peerfit_coordinator.network.run import Hooks, Run
+from peerfit_coordinator.network.run import Run
 from peerfit_coordinator.network.supervisor import serving, until_ended, wind_up
 from peerfit_coordinator.output import claim_folder
 from peerfit_coordinator.stage import Stage

@@ -8,34 +8,24 @@ import asyncio
 import json
 import logging
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 from peerfit.errors import AgentError, InputError, describe_os_error
 from peerfit.job import Job
 from peerfit.solver import Outcome
-from peerfit_coordinator.ending import COUNTERS, Ending
+from peerfit_coordinator.ending import Ending
 from peerfit_coordinator.network.attendee import Attendee
+from peerfit_coordinator.network.epoch import Epoch, Hooks
 from peerfit_coordinator.network.liveness import broken_links, lost_agents
 from peerfit_coordinator.network.record import Record
-from peerfit_coordinator.network.topology import Edge, Topology, edge
+from peerfit_coordinator.network.topology import Edge, Topology
 from peerfit_coordinator.watch.board import Board
-from peerfit_protos.convert import to_assignment
-from peerfit_protos.v1.coordinator_pb2 import Assignment, Order, Report, Standing
+from peerfit_protos.v1.coordinator_pb2 import Order, Report, Standing
 
 log = logging.getLogger("peerfit")
 
 _UNREACHABLE_NOTICE = 5.0  # seconds before a link that is down is mentioned
-_REPORTS_PER_SECOND = 40  # from all agents together, so that watching costs the same for any number of them
-
-
-class Hooks(NamedTuple):
-    """How a launcher takes part in a run."""
-
-    route: Callable[[str, str, str], str] = lambda dialler, listener, address: address
-    milestones: Sequence[int] = ()
-    on_round: Callable[[int], None] = lambda round_number: None
 
 
 class Run:
@@ -47,17 +37,17 @@ class Run:
         self._board = board
         self._hooks = hooks
         self._attendees: dict[str, Attendee] = {}
-        self._members: dict[str, Attendee] = {}
-        self._assignments: dict[str, Assignment] = {}
-        self._outcomes: dict[str, Outcome] = {}
-        self._first_outcome_at = 0.0
         self._broken: set[Edge] = set()
         self._turned_away: set[str] = set()  # instances, which would otherwise rejoin and stall the run again
         self._notices: list[str] = []
         self._mentioned: set[Edge] = set()
         if record.names:
             log.info("Resuming run %s with %d agents", record.run, len(record.names))
-            self._open_epoch()
+        self._open_epoch()
+
+    @property
+    def _members(self) -> Mapping[str, Attendee]:
+        return self._epoch.members
 
     def present(self) -> list[str]:
         return [name for name, attendee in self._attendees.items() if attendee.present]
@@ -75,7 +65,8 @@ class Run:
         self._board.set_present(name, True)
         if self.ending.done():
             self._dismiss(attendee)
-        self._brief([name])
+        else:
+            self._epoch.brief([name])
 
     def depart(self, name: str, orders: asyncio.Queue[Order | None]) -> None:
         attendee = self._attendees[name]
@@ -91,7 +82,7 @@ class Run:
         if report.address and report.address != attendee.address:
             attendee.address = report.address
             if name in self._members:
-                self._brief([neighbour.name for neighbour in self._assignments[name].neighbours])
+                self._epoch.brief(self._epoch.neighbours(name))
             elif not self._members:
                 self.review()
         standing = report.standing
@@ -110,8 +101,8 @@ class Run:
             return
         if not self._members:
             self._begin(waiting)
-        elif self._outcomes:
-            if time.monotonic() - self._first_outcome_at > self._job.lost_after:
+        elif self._epoch.outcomes:
+            if time.monotonic() - self._epoch.first_outcome_at > self._job.lost_after:
                 self._finish()
         elif waiting and not self._record.newcomers:
             self._welcome(waiting)
@@ -128,7 +119,7 @@ class Run:
             absent = [name for name in dict.fromkeys(self._record.missing) if name not in self._members]
             ending.missing = [*absent, *ending.missing]
             ending.notices += self._notices
-            ending.counters = self._counters()
+            ending.counters = self._epoch.counters()
             self.ending.set_result(ending)
 
     def dismiss_all(self) -> None:
@@ -167,9 +158,11 @@ class Run:
         elif standing.cannot_replay or standing.origin not in ("", record.origins.get(name)):
             who = f"A neighbour of agent {name}" if standing.cannot_replay else f"Agent {name}"
             self._notice(f"{who} came back without its checkpoints, so all agents went on from a warm start.")
-            self._next_epoch(self._topology())
+            self._next_epoch(self._record.topology())
         elif outcome:
-            self._take_outcome(name, Outcome(**json.loads(outcome)))
+            self._epoch.take_outcome(name, Outcome(**json.loads(outcome)))
+            if len(self._epoch.outcomes) == len(self._members):
+                self._finish()
         elif name in record.newcomers and standing.phase == "iterating":
             record.newcomers = []
             self._save()
@@ -180,29 +173,25 @@ class Run:
         else:
             self.end(Ending.failed(message, exit_status))
 
-    def _take_outcome(self, name: str, outcome: Outcome) -> None:
-        if not self._outcomes:
-            self._first_outcome_at = time.monotonic()
-        # Every agent has the same model, so one copy is enough.
-        self._outcomes[name] = outcome._replace(model=next(iter(self._outcomes.values()), outcome).model)
-        if len(self._outcomes) == len(self._members):
-            self._finish()
-
     def _finish(self) -> None:
-        if silent := [name for name in self._members if name not in self._outcomes]:
+        if silent := [name for name in self._members if name not in self._epoch.outcomes]:
             self._notice(f"{_agents(silent)} took part to the end but did not report, so the scores leave them out.")
-        self.end(Ending.finished({name: self._outcomes[name] for name in self._members if name in self._outcomes}))
+        self.end(
+            Ending.finished(
+                {name: self._epoch.outcomes[name] for name in self._members if name in self._epoch.outcomes}
+            )
+        )
 
     def _welcome(self, newcomers: list[str]) -> None:
         self.announce("join", f"{_agents(newcomers)} joined")
         self._record.newcomers = newcomers
-        self._next_epoch(self._topology().with_newcomers(newcomers))
+        self._next_epoch(self._record.topology().with_newcomers(newcomers))
 
     def _turn_away(self, newcomers: list[str], reason: str, exit_status: int) -> None:
         """A newcomer that does not fit in must not end the others' run."""
         self._notice(f"{_agents(newcomers)} could not join. {reason}")
         self._record.newcomers = []
-        self._go_on_with(self._topology().without(newcomers, self._broken), reason, exit_status)
+        self._go_on_with(self._record.topology().without(newcomers, self._broken), reason, exit_status)
 
     def _look_for_losses(self) -> None:
         now, patience = time.monotonic(), self._job.lost_after
@@ -223,7 +212,7 @@ class Run:
             self.end(ending)
         elif self._job.on_lost == "continue":
             self._broken.update(broken)
-            survivors = self._topology().without(lost, self._broken)
+            survivors = self._record.topology().without(lost, self._broken)
             gone = [name for name in self._members if name not in survivors.names]
             self._record.missing += gone
             self._notice(f"{reason} The run went on without {_agents(gone, 'agent') if gone else 'that link'}.", "loss")
@@ -242,7 +231,7 @@ class Run:
     def _next_epoch(self, topology: Topology) -> None:
         record = self._record
         if self._members:
-            record.earlier = self._counters()
+            record.earlier = self._epoch.counters()
             record.epoch += 1
         record.names, record.edges, record.origins = list(topology.names), list(map(list, topology.edges)), {}
         record.newcomers = [name for name in record.newcomers if name in record.names]
@@ -250,48 +239,18 @@ class Run:
         self._open_epoch()
 
     def _open_epoch(self) -> None:
-        record, topology = self._record, self._topology()
-        self._members = {
-            name: self._attendees.setdefault(name, Attendee(name, time.monotonic())) for name in record.names
-        }
-        self._outcomes, self._mentioned = {}, set()
-        self._assignments = {}
-        for name, place in topology.places().items():
-            self._members[name].standing = Standing()
-            assignment = self._assignments[name] = to_assignment(Job.from_mapping(record.job), place, record.names)
-            assignment.run, assignment.epoch = record.run, record.epoch
-            assignment.report_every = min(max(len(record.names) / _REPORTS_PER_SECOND, 0.25), 1.0)
-            assignment.give_up_after = self._job.lost_after if self._job.on_lost == "fail" else 0.0
-            assignment.milestones.extend(self._hooks.milestones)
-        self._board.set_graph(record.epoch, topology.names, topology.edges)
-        self._brief(record.names)
-
-    def _brief(self, names: Collection[str]) -> None:
-        """Send those members their assignments, with their neighbours' newest addresses."""
-        for name in self._members.keys() & names if not self.ending.done() else ():
-            assignment = Assignment()
-            assignment.CopyFrom(self._assignments[name])
-            for neighbour in assignment.neighbours:
-                if address := self._members[neighbour.name].address:
-                    neighbour.address = self._hooks.route(name, neighbour.name, address)
-            self._members[name].assign(assignment)
+        record = self._record
+        for name in record.names:
+            self._attendees.setdefault(name, Attendee(name, time.monotonic()))
+        self._epoch = Epoch(self._job, record, self._attendees, self._hooks)
+        self._mentioned = set()
+        if record.names:
+            self._board.set_graph(record.epoch, *record.topology())
+            self._epoch.brief(record.names)
 
     def _dismiss(self, attendee: Attendee) -> None:
         ending = self.ending.result()
         attendee.dismiss(ending.exit_status, ending.error or "The run has converged.")
-
-    def _topology(self) -> Topology:
-        return Topology(self._record.names, [edge(*ends) for ends in self._record.edges])
-
-    def _counters(self) -> dict[str, int]:
-        standings = [member.standing for member in self._members.values()]
-        in_epoch = (
-            max((standing.iteration for standing in standings), default=0),
-            max((standing.exchanges for standing in standings), default=0),
-            sum(standing.messages for standing in standings),
-            sum(standing.bytes for standing in standings),
-        )
-        return {name: self._record.earlier.get(name, 0) + count for name, count in zip(COUNTERS, in_epoch, strict=True)}
 
     def _describe(self, link: Edge) -> str:
         one, other = (f"{name} ({self._members[name].address})" for name in link)
