@@ -28,3 +28,10 @@ def test_a_link_is_broken_only_if_it_holds_the_run_up_and_both_ends_say_so():
     assert broken_links(pair({**long_down, "awaited": True}, long_down), NOW, PATIENCE) == [("a", "b")]
     assert broken_links(pair(long_down, long_down), NOW, PATIENCE) == []
     assert broken_links(pair({**long_down, "awaited": True}, {"down_for": 1}), NOW, PATIENCE) == []
+
+
+def test_one_ends_word_is_enough_if_the_other_lives_but_cannot_reach_the_coordinator():
+    members = pair({"down_for": 20, "awaited": True}, b_heard_at=0)
+    assert broken_links(members, NOW, PATIENCE) == []
+    members["c"] = pair({})["a"]
+    assert (lost_agents(members, NOW, PATIENCE), broken_links(members, NOW, PATIENCE)) == ([], [("a", "b")])

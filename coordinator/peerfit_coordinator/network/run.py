@@ -8,7 +8,7 @@ import asyncio
 import json
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
 from peerfit.errors import AgentError, InputError, describe_os_error
@@ -21,11 +21,13 @@ from peerfit_coordinator.network.liveness import broken_links, lost_agents
 from peerfit_coordinator.network.record import Record
 from peerfit_coordinator.network.topology import Edge, Topology
 from peerfit_coordinator.watch.board import Board
+from peerfit_coordinator.watch.wording import named
 from peerfit_protos.v1.coordinator_pb2 import Order, Report, Standing
 
 log = logging.getLogger("peerfit")
 
 _UNREACHABLE_NOTICE = 5.0  # seconds before a link that is down is mentioned
+_OWN_STALL = 2.0
 
 
 class Run:
@@ -41,6 +43,7 @@ class Run:
         self._turned_away: set[str] = set()  # instances, which would otherwise rejoin and stall the run again
         self._notices: list[str] = []
         self._mentioned: set[Edge] = set()
+        self._reviewed_at = time.monotonic()
         if record.names:
             log.info("Resuming run %s with %d agents", record.run, len(record.names))
         self._open_epoch()
@@ -91,23 +94,28 @@ class Run:
 
     def review(self) -> None:
         """Act on what the passing of time shows. It is called several times a second."""
+        if self.ending.done():
+            return
+        now = time.monotonic()
+        if now - self._reviewed_at > _OWN_STALL:  # the silence was this process's own, so nobody is blamed for it
+            for attendee in self._attendees.values():
+                attendee.heard_at = min(now, attendee.heard_at + now - self._reviewed_at)
+        self._reviewed_at = now
         waiting = [
             name
             for name, attendee in self._attendees.items()
             if attendee.present and attendee.address and name not in self._members
             if attendee.instance not in self._turned_away
         ]
-        if self.ending.done():
-            return
         if not self._members:
             self._begin(waiting)
         elif self._epoch.outcomes:
-            if time.monotonic() - self._epoch.first_outcome_at > self._job.lost_after:
+            if now - self._epoch.first_outcome_at > self._job.lost_after:
                 self._finish()
         elif waiting and not self._record.newcomers:
             self._welcome(waiting)
         else:
-            self._look_for_losses()
+            self._look_for_losses(now)
 
     def announce(self, kind: str, text: str) -> None:
         log.log(logging.WARNING if kind in ("loss", "notice") else logging.INFO, "%s", text)
@@ -174,34 +182,34 @@ class Run:
             self.end(Ending.failed(message, exit_status))
 
     def _finish(self) -> None:
-        if silent := [name for name in self._members if name not in self._epoch.outcomes]:
-            self._notice(f"{_agents(silent)} took part to the end but did not report, so the scores leave them out.")
-        self.end(
-            Ending.finished(
-                {name: self._epoch.outcomes[name] for name in self._members if name in self._epoch.outcomes}
+        outcomes = self._epoch.outcomes
+        if silent := [name for name in self._members if name not in outcomes]:
+            self._notice(
+                f"{named('Agent', silent)} took part to the end but did not report, so the scores leave them out."
             )
-        )
+        self.end(Ending.finished({name: outcomes[name] for name in self._members if name in outcomes}))
 
     def _welcome(self, newcomers: list[str]) -> None:
-        self.announce("join", f"{_agents(newcomers)} joined")
+        self.announce("join", f"{named('Agent', newcomers)} joined")
         self._record.newcomers = newcomers
         self._next_epoch(self._record.topology().with_newcomers(newcomers))
 
     def _turn_away(self, newcomers: list[str], reason: str, exit_status: int) -> None:
         """A newcomer that does not fit in must not end the others' run."""
-        self._notice(f"{_agents(newcomers)} could not join. {reason}")
+        self._notice(f"{named('Agent', newcomers)} could not join. {reason}")
         self._record.newcomers = []
         self._go_on_with(self._record.topology().without(newcomers, self._broken), reason, exit_status)
 
-    def _look_for_losses(self) -> None:
-        now, patience = time.monotonic(), self._job.lost_after
+    def _look_for_losses(self, now: float) -> None:
+        patience = self._job.lost_after
         for link in set(broken_links(self._members, now, _UNREACHABLE_NOTICE)) - self._mentioned:
             self._mentioned.add(link)
             self.announce("notice", f"{self._describe(link)}; still trying")
-        lost, broken = lost_agents(self._members, now, patience), broken_links(self._members, now, patience)
+        lost = lost_agents(self._members, now, patience)
+        broken = [] if lost else broken_links(self._members, now, patience)
         if not lost and not broken:
             return
-        causes = [f"{_agents(lost)} went silent"] if lost else [self._describe(link) for link in broken]
+        causes = [f"{named('Agent', lost)} went silent"] if lost else [self._describe(link) for link in broken]
         reason = f"{'; '.join(causes)} for over {patience:g} s."
         suspects = {*lost} or {name for link in broken for name in link if name in self._record.newcomers}
         if suspects and suspects <= set(self._record.newcomers):
@@ -215,7 +223,7 @@ class Run:
             survivors = self._record.topology().without(lost, self._broken)
             gone = [name for name in self._members if name not in survivors.names]
             self._record.missing += gone
-            self._notice(f"{reason} The run went on without {_agents(gone, 'agent') if gone else 'that link'}.", "loss")
+            self._notice(f"{reason} The run went on without {named('agent', gone) if gone else 'that link'}.", "loss")
             self._go_on_with(survivors, reason, AgentError.exit_status)
 
     def _go_on_with(self, topology: Topology, reason: str, exit_status: int) -> None:
@@ -250,7 +258,10 @@ class Run:
 
     def _dismiss(self, attendee: Attendee) -> None:
         ending = self.ending.result()
-        attendee.dismiss(ending.exit_status, ending.error or "The run has converged.")
+        if self._members and attendee.name not in self._members:
+            attendee.dismiss(AgentError.exit_status, "The run ended without this agent.")
+        else:
+            attendee.dismiss(ending.exit_status, ending.error or "The run has converged.")
 
     def _describe(self, link: Edge) -> str:
         one, other = (f"{name} ({self._members[name].address})" for name in link)
@@ -266,7 +277,3 @@ class Run:
             self._record.save(self._record_path)
         except OSError as fault:
             self._notice(f"{describe_os_error(fault)} A restarted coordinator could not take up this run.")
-
-
-def _agents(names: Sequence[str], noun: str = "Agent") -> str:
-    return f"{noun}{'s' if len(names) > 1 else ''} {', '.join(names)}"
