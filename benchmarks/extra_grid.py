@@ -83,7 +83,8 @@ class Batch:
             centring = move.mean(axis=0) if len(move) > 1 else 0.0  # softmax is blind to a shift of all classes
             return (self.gradients(move).mean(axis=1, keepdims=True) + centring).ravel()
 
-        move = root(pooled, np.zeros(self.start.size), method="lm", tol=1e-14).x
+        # scipy's differences are relative, and fail at a variable near 0, as the intercept's is. So it is shifted.
+        move = root(lambda shifted: pooled(shifted - 1), np.ones(self.start.size), method="lm", tol=1e-14).x - 1
         if not np.abs(pooled(move)).max() < 1e-10 * np.abs(pooled(0 * move)).max():
             raise SystemExit("The pooled optimum was not found.")
         return move.reshape(len(self.start), 1, 1, -1)

@@ -7,6 +7,7 @@ comment. The first line may be a header. Anything else is refused with its line 
 import codecs
 import csv
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -18,9 +19,10 @@ _COMMENT = re.compile(r"(^|\s)#.*")
 
 
 def read_edges(path: Path, size: int, names: Sequence[str] | None) -> list[tuple[int, int]]:
-    by_name = {name: index for index, name in enumerate(names or ())}
+    by_name = {_composed(name): index for index, name in enumerate(names or ())}
     by_number = {str(index): index for index in range(size)}
-    lines = [(number, ends) for number, line in enumerate(_text(path).splitlines(), 1) if (ends := _fields(line))]
+    text = _composed(_text(path))
+    lines = [(number, ends) for number, line in enumerate(text.splitlines(), 1) if (ends := _fields(line))]
     if lines and {end.lower() for end in lines[0][1]} in _HEADERS and not set(lines[0][1]) <= by_name.keys():
         del lines[0]
     # Names may themselves be numbers, so the whole file is read one way where it can be.
@@ -40,6 +42,11 @@ def read_edges(path: Path, size: int, names: Sequence[str] | None) -> list[tuple
                 )
         edges.append((known[ends[0]], known[ends[1]]))
     return edges
+
+
+def _composed(text: str) -> str:
+    """An accent may be typed as part of its letter or after it."""
+    return unicodedata.normalize("NFC", text)
 
 
 def _text(path: Path) -> str:

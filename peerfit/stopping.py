@@ -51,6 +51,8 @@ class Finding(NamedTuple):
 def judge(sums: Sums, last: Finding, window: int, magnification: float, tol: float) -> Finding:
     """The finding on a window of iterations, from the agents' mean `sums`."""
     speed, apart, size, gradient = (math.sqrt(square) for square in sums[:4])
+    if not sums.step:  # it has shrunk until it underflowed
+        return last
     step = max(last.step, sums.step)
     rounding = EPSILON * (size + sums.step * gradient)
     if speed * sums.step <= 4 * rounding:  # at rest, unless the step is too short to move x at all

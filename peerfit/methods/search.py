@@ -118,7 +118,7 @@ class Search:
             return anchor.x, Verdict("stalled")
         if not length <= memory.radius:
             trial = propose(anchor.x, anchor.gradient, penalty, self._model(memory, scale, slope / memory.radius))
-        return trial, Verdict(None, distance, 0.0)
+        return (trial, Verdict(None, distance, 0.0)) if np.isfinite(trial).all() else (anchor.x, Verdict("stalled"))
 
     def _residual(self, sample: Sample) -> Array:
         return residual(sample.x, sample.gradient, self.problem.penalty)

@@ -61,7 +61,7 @@ def test_a_bad_spec_is_explained(spec, message):
         b"0 1 {}\r1 2 {}\r",
         "source,target\n0,1\n1,2\n".encode("utf-8-sig"),
         'attic, back room\n"back room" café\n'.encode("utf-16"),
-        "attic 1\n1 café\n".encode(),
+        "attic 1\n1 cafe\u0301\n".encode(),
     ],
 )
 def test_an_edge_list_as_people_save_it(tmp_path, content):
