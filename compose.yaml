@@ -14,7 +14,8 @@ services:
     build:
       context: .
       dockerfile: deploy/Dockerfile
-      args: [BASE]
+      args:
+        BASE: ${PEERFIT_BASE:-python:3.11-slim}  # docker-compose would pass an unset one as empty
     pull_policy: build
     command: [bash, /opt/peerfit/compose/coordinator.sh]
     environment:

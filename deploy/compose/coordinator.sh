@@ -36,8 +36,6 @@ read_variables() {
     mkdir -p /tmp/data /tmp/graph
     if [[ -z $PEERFIT_DATA ]]; then
         : "${PEERFIT_LOSS:=poisson}" "${PEERFIT_TARGET:=mdvis}" "${PEERFIT_METHOD:=adolf-local}"
-        # The demo's model is strongly convex, and the paper's methods are far quicker for being told.
-        [[ $PEERFIT_METHOD =~ ^adolf(-local)?$ ]] && : "${PEERFIT_CONSTANTS:=strongly_convex=true}"
     elif [[ -z $PEERFIT_LOSS ]]; then
         refuse "PEERFIT_DATA needs a PEERFIT_LOSS, such as squared or logistic." || return
     fi

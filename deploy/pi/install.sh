@@ -40,7 +40,8 @@ read_flags() {
             -h | --help) usage && exit ;;
             --*=*) set -- "${1%%=*}" "${1#*=}" "${@:2}" ;;
         esac
-        [[ $1 =~ ^--(join|data|token|token-file|name|listen|advertise|extras)$ ]] || refuse "There is no flag $1. See --help."
+        [[ $1 =~ ^--(join|data|token|token-file|name|listen|advertise|extras)$ ]] ||
+            refuse "There is no flag $1. See --help."
         [[ -n ${2:-} && $2 != *$'\n'* ]] || refuse "$1 needs a value, on one line."
         case $1 in
             --token-file) given[token]=$(cat -- "$2") || refuse "Cannot read $2. Check --token-file." ;;
@@ -75,7 +76,8 @@ install_program() {
     fi
     python3 -m venv "$VENV"
     "$VENV/bin/pip" install --quiet --disable-pip-version-check --prefer-binary "$SOURCE$extras"
-    id peerfit &>/dev/null || useradd --system --user-group --home-dir /var/lib/peerfit --shell /usr/sbin/nologin peerfit
+    id peerfit &>/dev/null ||
+        useradd --system --user-group --home-dir /var/lib/peerfit --shell /usr/sbin/nologin peerfit
 }
 
 # The service's user cannot enter a home folder, where the file most likely is.
@@ -110,6 +112,13 @@ start_service() {
     fi
     systemctl daemon-reload
     systemctl restart "$UNIT"
+    for _ in {1..10}; do  # a wrong token shows within seconds
+        sleep 1
+        if ! systemctl --quiet is-active "$UNIT"; then
+            journalctl --unit "$UNIT" --lines 8 --output cat --no-pager >&2
+            refuse "The agent stopped, for the reason above. Run this again with the flag that mends it."
+        fi
+    done
     echo "The agent is started, and starts at every boot. See whether it has joined: journalctl -fu ${UNIT%.*}"
 }
 

@@ -50,7 +50,7 @@ services:
 secrets:
   token:
     external: true
-    name: ${PEERFIT_SECRET:-peerfit-token}
+    name: peerfit-token
 
 networks:
   peers:

@@ -35,7 +35,7 @@ def copy_checkout(clone):
 
 def supply_base(clone, scratch):
     """The official base if the engine has it. Otherwise Debian's Python, with wheels put in the clone."""
-    official = _build_argument("BASE")
+    official = build_argument("BASE")
     if succeeds("docker", "image", "inspect", official):
         return official
     if not succeeds("docker", "image", "inspect", DEBIAN_BASE):
@@ -50,7 +50,7 @@ def supply_base(clone, scratch):
 
 def _download_wheels(folder):
     """For bookworm's Python 3.11 and glibc 2.36, whichever Python runs the tests."""
-    needs = run(sys.executable, "deploy/requirements.py", "pyproject.toml", _build_argument("EXTRAS"), cwd=ROOT)
+    needs = run(sys.executable, "deploy/requirements.py", "pyproject.toml", build_argument("EXTRAS"), cwd=ROOT)
     tags = ["manylinux2014", *(f"manylinux_2_{minor}" for minor in range(17, 37))]
     target = [
         "--python-version=3.11",
@@ -60,5 +60,5 @@ def _download_wheels(folder):
     run(sys.executable, "-m", "pip", "download", "--quiet", "--dest", folder, *target, *needs.splitlines())
 
 
-def _build_argument(name):
+def build_argument(name):
     return re.search(rf"^ARG {name}=(.*)$", (ROOT / "deploy" / "Dockerfile").read_text(), re.MULTILINE)[1]

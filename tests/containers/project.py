@@ -35,7 +35,7 @@ class Project:
         self._command = [*compose_command(), "--project-name", self.name]
         self._environment = {
             **{name: value for name, value in os.environ.items() if not name.startswith(("PEERFIT_", "COMPOSE_"))},
-            "BASE": base,
+            "PEERFIT_BASE": base,
             "PEERFIT_IMAGE": image,
             "PEERFIT_DASHBOARD": str(self.port),
             "COMPOSE_HTTP_TIMEOUT": str(PATIENCE),  # docker-compose's own 60 s is short for 21 containers on two cores

@@ -5,7 +5,7 @@ from dataclasses import fields
 
 from peerfit.job import Job
 from peerfit_coordinator.commands import split
-from tests.containers.image import ROOT
+from tests.containers.image import ROOT, build_argument
 
 SETTINGS = {declared.name for declared in fields(Job)}
 
@@ -19,3 +19,8 @@ def test_the_split_gets_every_setting_that_it_takes():
     script = (ROOT / "deploy" / "compose" / "coordinator.sh").read_text()
     passed = re.search(r'^SPLIT_SETTINGS="(.*)"', script, re.MULTILINE)[1].split()
     assert set(passed) == SETTINGS & {parameter.name for parameter in split.command.params}
+
+
+def test_compose_and_the_dockerfile_default_to_the_same_official_base():
+    assert re.fullmatch(r"python:[\d.]+-slim", build_argument("BASE"))
+    assert f"${{PEERFIT_BASE:-{build_argument('BASE')}}}" in (ROOT / "compose.yaml").read_text()
