@@ -40,7 +40,7 @@ GROWTH = [
     (Size(), Size(agents=200)),
     (Size(), Size(agents=1000)),
     (Size(rows=200), Size(rows=2000)),
-    (Size(4, 2, 100_000), Size(4, 2, 1_000_000)),
+    (Size(4, 2, 250_000), Size(4, 2, 1_000_000)),  # both too large for the nearer caches
 ]
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from peerfit.optimize import minimize
-from tests.methods.problems import Ridge, bowl, error
+from peerfit.sim import simulate
+from tests.methods.problems import Ridge, bowl, error, network
 
 BOTH_RULES = pytest.mark.parametrize("method", ["adolf-edge", "adolf-fast"])
 ONES, MILD = np.ones(3), np.array([1.0, 0.7, 0.5])
@@ -53,3 +54,20 @@ def test_a_looser_tolerance_stops_sooner():
     assert loose.nit < tight.nit
     assert error(loose.x, ridge.optimum) < 1e-2
     assert error(tight.x, ridge.optimum) < 1e-11
+
+
+@pytest.mark.parametrize("graph", ["line", "grid", "star"])
+def test_the_riding_scalars_reach_the_root_from_every_agent_and_return_at_once(graph):
+    places, job = network(graph, agents=7, method="extra", constants={"alpha": 0.01}, max_iterations=40)
+    path, reports = [], []
+
+    def watch(solvers, _):
+        path.append(np.array([solver.x for solver in solvers]))
+        reports.append({solver.progress.disagreement for solver in solvers})
+
+    simulate(places, job, Ridge.draw(agents=7).tasks(), watch)
+    assert all(len(report) == 1 for report in reports)
+    arrival = next(k for k, report in enumerate(reports) if report != {None})
+    X = path[arrival - 2 * places[0].height - 1]
+    apart = sum(np.square(X[list(place.neighbours)] - X[place.index]).sum(axis=1).mean() for place in places)
+    assert reports[arrival].pop() == pytest.approx(np.sqrt(apart) / np.linalg.norm(X))
