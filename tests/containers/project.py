@@ -1,6 +1,7 @@
 """Drives the real compose.yaml in a copy of the checkout, under a name and on a port of its own."""
 
 import contextlib
+import functools
 import http.client
 import json
 import os
@@ -16,6 +17,7 @@ from tests.harness import free_port, wait_until
 PATIENCE = 600
 
 
+@functools.cache
 def compose_command():
     for command in (["docker", "compose"], ["docker-compose"]):
         if succeeds(*command, "version"):

@@ -32,8 +32,10 @@ def calm_model(new_project):
 
 def crash(container, program):
     """Kill the program itself. Docker takes `docker kill` for the user's wish, and restarts nothing after it."""
-    (comm,) = run("docker", "exec", container, "sh", "-c", f"grep -lsx {program} /proc/[0-9]*/comm; true").split()[:1]
-    run("docker", "exec", container, "sh", "-c", f"kill -KILL {comm.split('/')[2]} && echo")
+    entrypoints_child = rf"Name:\t{program}\n(.*\n)*PPid:\t1\n"  # a health check has the same name
+    found = run("docker", "exec", container, "sh", "-c", f"grep -lszP '{entrypoints_child}' /proc/[0-9]*/status; true")
+    (status_file,) = found.split()
+    run("docker", "exec", container, "sh", "-c", f"kill -KILL {status_file.split('/')[2]}")
 
 
 def is_held_up(picture):
@@ -43,6 +45,7 @@ def is_held_up(picture):
 def test_killed_paused_and_disconnected_containers_give_the_same_model(calm_model, project):
     project.compose("up", "--detach", **LONG_RUN)
     (coordinator,), agents = project.containers("coordinator"), project.containers("agent")
+    run("docker", "update", "--cpu-quota=20000", *agents)  # or a fast machine would finish before the last fault
     project.advances(50)
 
     crash(agents[0], "peerfit-agent")
@@ -65,10 +68,15 @@ def test_killed_paused_and_disconnected_containers_give_the_same_model(calm_mode
     run("docker", "network", "connect", network, agents[3])
     project.advances(50)
 
+    run("docker", "kill", coordinator)
+    run("docker", "start", coordinator)
+    project.advances(50)
+
     crash(coordinator, "peerfit")
+    run("docker", "update", "--cpu-quota=-1", *agents)
     assert project.exit_statuses("coordinator") == [AT_THE_LIMIT]
     assert project.exit_statuses("agent") == [0] * 4
-    assert "Resuming run" in project.compose("logs", "coordinator", **LONG_RUN)
+    assert project.compose("logs", "coordinator", **LONG_RUN).count("Resuming run") == 2
     assert project.model() == calm_model
 
 

@@ -92,7 +92,7 @@ def test_up_again_with_other_variables_and_own_data(project):
 
 @pytest.mark.parametrize(
     ("mistake", "message"),
-    [({"target": "yy"}, "'yy'"), ({"loss": ""}, "PEERFIT_LOSS"), ({"loss": "logistic"}, "logistic")],
+    [({"target": "yy"}, "'yy'"), ({"loss": ""}, "PEERFIT_LOSS"), ({"loss": "logistic"}, "--loss")],
     ids=["when splitting", "in the variables", "among the agents"],
 )
 def test_bad_input_ends_up_with_its_message(project, mistake, message):
