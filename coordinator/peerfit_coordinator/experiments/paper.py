@@ -20,7 +20,7 @@ AGENTS = 20
 GRAPHS = ("line", "er:0.1", "er:0.9")
 
 _RIDGE_ROWS, _RIDGE_COLUMNS = 20, 500
-_MEASUREMENTS = 30  # on MNIST, where one costs as much as several iterations
+_MEASUREMENTS = 25  # on MNIST, where one costs as much as several iterations
 _NEWTON_STEPS = 100
 _LOGISTIC = Logistic()
 
@@ -42,7 +42,7 @@ def ridge(seed: int, budget: int) -> Study:
         gap_label="‖X − X*‖²",
         budget=budget,
         target=1e-10,
-        constants={method: {"strongly_convex": True} for method in ("adolf", "adolf-local")},
+        constants=_regime(strongly_convex=True),
     )
 
 
@@ -73,7 +73,12 @@ def mnist(folder: Path, most_images: int, seed: int, budget: int) -> Study:
         budget=budget,
         target=1e-6,
         stride=max(1, budget // _MEASUREMENTS),
+        constants=_regime(strongly_convex=False),
     )
+
+
+def _regime(**constants: bool) -> dict[str, dict[str, bool]]:
+    return dict.fromkeys(("adolf", "adolf-local"), constants)
 
 
 def least_logistic_loss(signed: Array) -> float:

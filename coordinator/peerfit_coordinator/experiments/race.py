@@ -31,6 +31,7 @@ LABELS = {
 }
 _BLOW_UP = 1e8  # of the first gap
 _MOST_GRID_POINTS = 80
+_SHORT_BUDGET = 400
 
 Report = Callable[[str, int], None]  # told what is running, and its iteration
 
@@ -122,6 +123,8 @@ def _is_due(study: Study, last: Point, iteration: int, exchanges: int, cost: int
 
 def tune_extra(study: Study, places: Sequence[Place], report: Report, guess: float | None = None) -> Curve:
     """EXTRA at the best step of a grid of ratio √2, grown until one smaller step and two larger ones are worse."""
+    if guess is None and study.budget >= _SHORT_BUDGET:  # short runs find the neighbourhood cheaply
+        guess = tune_extra(replace(study, budget=study.budget // 5), places, report).step
     first = run(study, places, "extra", report, alpha=guess)
     curves, best = {0: first}, 0
     for _ in range(_MOST_GRID_POINTS):
