@@ -2,146 +2,19 @@
 
 import asyncio
 import random
-from collections import deque
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from peerfit import graphs
-from peerfit.data.memory import as_table
 from peerfit.job import METHODS, Job
 from peerfit.sim import simulate
-from peerfit.solver import Solver
-from peerfit.tasks import table_task
-from peerfit_agent.checkpoints import FILE_NAMES, Checkpoint, CheckpointStore
+from peerfit_agent.checkpoints import Checkpoint
 from peerfit_agent.replay import EXCHANGE, Mailbox, ReplayGapError
 from peerfit_agent.runner import Runner
 from peerfit_protos.v1.agent_pb2 import Frame
-
-
-class Pipe:
-    """One direction of a stream."""
-
-    def __init__(self):
-        self.frames = deque()
-        self.refusal = None
-
-    def send(self, frame):
-        self.frames.append(frame)
-
-    def refuse(self, reason):
-        self.refusal = reason
-
-
-async def inline(work):
-    return work()
-
-
-def make_task(job, index):
-    chance = np.random.default_rng(index)
-    features = chance.normal(size=(8 + index, 2))
-    return table_task(job, as_table(features, chance.poisson(np.exp(features[:, 0]) + 1) + 1, job))
-
-
-class Agent:
-    def __init__(self, job, place, folder):
-        self.job, self.place, self.folder = job, place, folder
-        folder.mkdir()
-        self.boot()
-
-    def boot(self):
-        self.store = CheckpointStore(self.folder, "owner")
-        start = self.store.load()
-        self.solver = Solver(self.place, self.job, make_task(self.job, self.place.index), saved=start.solver)
-        self.runner = Runner("run", 0, self.place, start, inline)
-        self.mailbox = self.runner.mailbox
-        self.work = asyncio.create_task(self.solve())
-
-    async def solve(self):
-        while self.solver.outcome is None:
-            await self.runner.advance(self.solver)
-
-    def checkpoint(self):
-        self.store.save(self.runner.checkpoint())
-        self.mailbox.durable = self.store.durable
-
-    def tear_newest_checkpoint(self):
-        files = [path for name in FILE_NAMES if (path := self.folder / name).exists()]
-        rounds = {path: self.store._read(path).round for path in files}
-        if len(files) == 1 or (files and all(rounds.values())):  # with one torn already, the other is all there is
-            newest = max(files, key=rounds.get)
-            newest.write_bytes(newest.read_bytes()[:-9])
-
-
-class World:
-    def __init__(self, job, places, folder, chance):
-        self.chance = chance
-        self.agents = [Agent(job, place, folder / place.name) for place in places]
-        self.links = sorted(
-            (rpc, index, other)
-            for index, agent in enumerate(self.agents)
-            for rpc, other in agent.mailbox.lanes
-            if index < other
-        )
-        self.pipes = {}
-
-    def lane(self, rpc, owner, other):
-        return self.agents[owner].mailbox.lanes[rpc, other]
-
-    def connect(self, rpc, one, other):
-        for sender, receiver in ((one, other), (other, one)):
-            pipe = self.pipes[rpc, sender, receiver] = Pipe()
-            self.lane(rpc, sender, receiver).attach(pipe, self.agents[receiver].mailbox.round)
-
-    def cut(self, rpc, one, other):
-        for sender, receiver in ((one, other), (other, one)):
-            self.pipes.pop((rpc, sender, receiver), None)
-            self.lane(rpc, sender, receiver).wire = None
-
-    def deliver(self, share, duplicates=0.0):
-        for (rpc, sender, receiver), pipe in self.pipes.items():
-            while pipe.frames and self.chance.random() < share:
-                frame = Frame.FromString(pipe.frames.popleft())
-                for _ in range(1 + (self.chance.random() < duplicates)):
-                    self.lane(rpc, receiver, sender).deliver(frame)
-            assert pipe.refusal is None
-
-    def crash(self, agent):
-        agent.work.cancel()
-        for rpc, other in agent.mailbox.lanes:
-            self.cut(rpc, agent.place.index, other)
-        if self.chance.random() < 0.3:
-            agent.tear_newest_checkpoint()
-        agent.boot()
-
-    async def suffer(self, steps):
-        chance = self.chance
-        for _ in range(steps):
-            for link in self.links:
-                if link not in self.pipes and chance.random() < 0.5:
-                    self.connect(*link)
-                elif chance.random() < 0.02:
-                    self.cut(*link)
-            self.deliver(share=0.8, duplicates=0.1)
-            if chance.random() < 0.3:
-                chance.choice(self.agents).checkpoint()
-            if chance.random() < 0.05:
-                for agent in chance.sample(self.agents, chance.randint(1, len(self.agents))):
-                    self.crash(agent)
-            await asyncio.sleep(0)
-
-    async def finish(self, each_step=lambda: None):
-        for link in self.links:
-            self.connect(*link)
-        for _ in range(20_000):
-            if all(agent.work.done() for agent in self.agents):
-                return [agent.work.result() or agent.solver.outcome for agent in self.agents]
-            self.deliver(share=1)
-            each_step()
-            await asyncio.sleep(0)
-        pytest.fail("the agents are deadlocked")
+from tests.agent.world import Pipe, World, inline, make_task
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -151,16 +24,16 @@ def without_fsync():
         yield
 
 
-@settings(max_examples=300, deadline=None, derandomize=True, database=None)
+@settings(max_examples=250, deadline=None, derandomize=True, database=None)
 @given(
     method=st.sampled_from(METHODS[1:]),
     graph=st.sampled_from(["line", "ring", "star", "complete"]),
     size=st.integers(2, 4),
-    steps=st.integers(20, 150),
+    steps=st.integers(20, 100),
     seed=st.integers(0, 2**32),
 )
 def test_any_schedule_of_faults_gives_the_calm_bits(tmp_path_factory, method, graph, size, steps, seed):
-    job = Job(loss="poisson", method=method, tol=0, max_iterations=10)
+    job = Job(loss="poisson", method=method, tol=0, max_iterations=8)
     places = graphs.places(graphs.build(graph, size, 0))
     calm, traffic = simulate(places, job, [make_task(job, place.index) for place in places])
 

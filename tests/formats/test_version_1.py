@@ -1,0 +1,66 @@
+"""Files as version 1 of each format wrote them. They are never regenerated: every later release must open them."""
+
+import asyncio
+import random
+import shutil
+from pathlib import Path
+
+import pytest
+
+from peerfit import graphs
+from peerfit.data.files import read_table
+from peerfit.job import Job
+from peerfit.sim import simulate
+from peerfit_agent.state import State
+from peerfit_coordinator.network.authority import Authority
+from peerfit_coordinator.network.record import Record
+from peerfit_protos.certificates import public_der
+from peerfit_protos.convert import job_of, place_of
+from peerfit_protos.tokens import Token
+from peerfit_protos.v1.coordinator_pb2 import Arrival
+from tests.agent.world import World, make_task
+
+JOB = Job(loss="squared", target="y", method="adolf-edge", agents=2, split="contiguous", lost_after=1)
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(Path(__file__).with_name("version-1"), tmp_path / "stored")
+
+
+@pytest.mark.parametrize("method", ["adolf-fast", "adolf-edge", "extra", "datos"])
+def test_checkpoints_resume_to_the_optimum(stored, method):
+    job, places = Job(loss="poisson", method=method), graphs.places(graphs.build("line", 2, 0))
+
+    async def resume():
+        world = World(job, places, stored / method, random.Random(0))
+        assert [agent.solver.progress.iteration for agent in world.agents] == [2, 3]
+        return (await world.finish())[0]
+
+    outcome = asyncio.run(resume())
+    (expected, _), _ = simulate(places, Job(loss="poisson"), [make_task(job, index) for index in (0, 1)])
+    assert outcome.status == "converged"
+    assert outcome.model["coef"] == pytest.approx(expected.model["coef"], rel=1e-5)
+
+
+def test_an_agents_state_opens(stored):
+    state = State(stored)
+    engagement = state.load_engagement()
+    assert (state.load_admission().name, state.load_address().host) == ("0", "127.0.0.1")
+    assert (job_of(engagement.assignment), place_of(engagement.assignment, "0").neighbours) == (JOB, (1,))
+    # A fingerprint that changed between releases would refuse every checkpoint.
+    assert read_table(stored / "rows.shard", JOB).fingerprint() == engagement.fingerprint
+
+
+def test_a_coordinators_state_opens(stored):
+    record = Record.load(stored / "run.json")
+    assert (record.differences(JOB), record.topology()) == ([], (["0", "1"], [("0", "1")]))
+    stranger = Arrival(name="0", name_is_default=True, public_key=public_der(State(stored).key))
+    assert Authority(stored).admit(stranger, present=()).name == "0-2"
+
+
+def test_a_token_derives_the_same_keys():
+    token = Token.parse("pf1-" + "a" * 64)
+    assert token.proof().hex()[:16] == "881cf1ee12a3abf6"
+    assert public_der(token.issuer().key).hex()[-16:] == "c25fd9498a72d8ea"
+    assert Token(token.secret, bytes.fromhex("804e3c1e06e6a1142b2f5d1535a43aa1eb8c14c1")).pins(b"key")
