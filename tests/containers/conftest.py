@@ -1,5 +1,4 @@
 import contextlib
-import functools
 import os
 import secrets
 
@@ -19,23 +18,21 @@ def new_project(tmp_path_factory):
     if os.geteuid() == 0:  # as if a user had cloned it, so that results left to root would show
         os.chown(clone / "compose.yaml", 1234, 1234)
     base = supply_base(clone, tmp_path_factory.mktemp("base"))
-    make = functools.partial(Project, clone, base, image)
+    projects = []
+
+    def make():
+        projects.append(Project(clone, base, image))
+        return projects[-1]
+
     make().compose("build")
     # The first stage is cached by now. With a name, it can be removed too.
     stage = f"{image}-build"
-    run(
-        "docker",
-        "build",
-        "--file=deploy/Dockerfile",
-        f"--build-arg=BASE={base}",
-        "--target=build",
-        "-t",
-        stage,
-        ".",
-        cwd=clone,
-    )
+    flags = ["--file=deploy/Dockerfile", f"--build-arg=BASE={base}", "--target=build", f"--tag={stage}"]
+    run("docker", "build", *flags, ".", cwd=clone)
     yield make
     run("docker", "image", "rm", image, stage)
+    for project in projects:  # Compose v2 labels a copy of the image for each
+        run("docker", "image", "prune", "--force", f"--filter=label=com.docker.compose.project={project.name}")
 
 
 @pytest.fixture
