@@ -106,9 +106,12 @@ class Daemon:
         self._open_session(Engagement(assignment, warm_start))
 
     async def _dismiss(self, dismissal: Dismissal) -> None:
-        if self._session is not None or not self._config.stay:
+        session = self._session
+        if session is None and self._config.stay:
+            return  # it is already waiting for the next job
+        if session is None or session.failure is None or session.failure.message != dismissal.message:
             log.log(logging.ERROR if dismissal.exit_status else logging.INFO, "%s", dismissal.message)
-            await self._end_run(dismissal.exit_status)
+        await self._end_run(dismissal.exit_status)
 
     async def _end_run(self, exit_status: int) -> None:
         # After a failure the checkpoints stay, for --resume.

@@ -34,7 +34,7 @@ FORMS = {
     "semicolons and decimal commas": EUROPEAN,
     "tabs and decimal commas": EUROPEAN.replace(";", "\t"),
     "quoted decimal commas": CLEAN.replace("1234.5", '"1234,5"').replace("-0.25", '"-0,25"'),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),  # test ids are made of it, and must not vary
     "gzip of UTF-16 with tabs": gzip.compress(CLEAN.replace(",", "\t").encode("utf-16")),
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
     "decomposed accents": CLEAN.replace("ü", "u\u0308", 1),
