@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 # The stubs come from the oldest gRPC that we support, because newer stubs refuse an older runtime.
 PROTOC_VENV := .venv-protoc
 PROTOC := $(PROTOC_VENV)/bin/python -m grpc_tools.protoc -Iprotos protos/peerfit_protos/v1/*.proto
+# Tests and benchmarks start hundreds of processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-containers test-install test-oldest lint protos check-protos bench soak
 

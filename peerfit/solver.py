@@ -22,6 +22,7 @@ from peerfit.plain import Array, Plain, is_finite
 from peerfit.problem import Problem, Task
 from peerfit.stopping import Checked
 
+EARLY_ITERATIONS = 64  # a runtime reports the progress of each of these, or a short run would have no curve
 _VERSION = 1
 _FIRST_PROOF = 16  # the iteration at which to first look for proof that there is no optimum; then at each doubling
 _FALLBACK = "adolf-edge"

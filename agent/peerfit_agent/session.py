@@ -13,7 +13,7 @@ from functools import partial
 from peerfit.errors import AgentError, InputError, PeerfitError, describe_os_error
 from peerfit.model import write_model
 from peerfit.plain import Plain
-from peerfit.solver import Solver
+from peerfit.solver import EARLY_ITERATIONS, Solver
 from peerfit.tasks import load_task
 from peerfit_agent.checkpoints import Checkpoint, CheckpointStore
 from peerfit_agent.config import Config
@@ -29,8 +29,6 @@ from peerfit_protos.v1.agent_pb2 import Failure
 from peerfit_protos.v1.coordinator_pb2 import Assignment, Standing
 
 log = logging.getLogger("peerfit")
-
-_EARLY_ITERATIONS = 64  # the root reports each of these, or a short run would have no curve
 
 
 class _MisfitError(InputError):
@@ -166,7 +164,7 @@ class Session:
             before = self._runner.mailbox.round
             await self._runner.advance(solver)
             self._phase = "iterating"
-            if self._passed_milestone(before) or (is_root and solver.progress.iteration <= _EARLY_ITERATIONS):
+            if self._passed_milestone(before) or (is_root and solver.progress.iteration <= EARLY_ITERATIONS):
                 self._on_news()
             await self._saver.save_if_due()
 

@@ -10,11 +10,12 @@ from urllib.parse import urlsplit
 
 import click
 
+from peerfit.data.names import counted
 from peerfit.errors import AgentError, InputError
 from peerfit_coordinator.watch.board import PICTURE_VERSION
 from peerfit_coordinator.watch.console import print_line, print_table
 from peerfit_coordinator.watch.server import PICTURE_PATH
-from peerfit_coordinator.watch.wording import count, delay, duration, listing, size
+from peerfit_coordinator.watch.wording import delay, duration, listing, size
 
 _DEFAULT_HOST, _DEFAULT_PORT = "127.0.0.1", 8080
 _TIMEOUT = 10  # seconds
@@ -83,7 +84,7 @@ def _print_overview(picture: Mapping[str, Any]) -> None:
         "run": f"{picture['method']}, {duration(picture['seconds'])} so far, trend: {picture['trend']}",
         "agents": ", ".join(f"{number} {state}" for state, number in states.most_common()) or "none yet",
         "disagreement": _number(picture["disagreement"], ".1e") or "not known",
-        "traffic": f"{count(picture['exchanges'], 'exchange')}, {count(picture['messages'], 'message')}, "
+        "traffic": f"{counted(picture['exchanges'], 'exchange')}, {counted(picture['messages'], 'message')}, "
         + size(picture["bytes"]),
         "throughput": f"{rates['exchanges']:,.1f} exchanges/s, {size(rates['bytes'])}/s",
     }

@@ -13,14 +13,13 @@ from peerfit.errors import PeerfitError
 from peerfit.job import Job
 from peerfit.problem import Task
 from peerfit.sim import Traffic, simulate
-from peerfit.solver import Solver
+from peerfit.solver import EARLY_ITERATIONS, Solver
 from peerfit.tasks import load_task, table_task
 from peerfit_coordinator.ending import Ending
 from peerfit_coordinator.stage import Stage
 from peerfit_coordinator.watch.board import Board, Reading
 
 _REPORT_EVERY = 0.25
-_EARLY_ITERATIONS = 64  # each of these is reported, or a short run would have no curve
 
 
 def run_in_process(job: Job, shares: Sequence[Table], objective: str | None, stage: Stage) -> None:
@@ -55,7 +54,7 @@ class _Watch:
     def __call__(self, solvers: Sequence[Solver], traffic: Traffic) -> None:
         iteration, finished = solvers[0].progress.iteration, solvers[0].outcome is not None
         self.counters = {"iterations": iteration, **traffic._asdict()}
-        if not finished and iteration > _EARLY_ITERATIONS and time.monotonic() < self._due:
+        if not finished and iteration > EARLY_ITERATIONS and time.monotonic() < self._due:
             return
         self._due = time.monotonic() + _REPORT_EVERY
         for solver in solvers:

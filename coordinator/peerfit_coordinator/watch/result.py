@@ -5,7 +5,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, TypedDict
 
-_INTERCEPT = "(intercept)"
+from peerfit.model import INTERCEPT
+
 _MOST_PICTURED = 5000  # coefficients; model.json has them all
 
 
@@ -22,7 +23,7 @@ def tabulate(coef: Mapping[str, Any], most_rows: int) -> Coefficients:
     names = list(columns[0])
 
     def magnitude(name: str) -> float:
-        return math.inf if name == _INTERCEPT else max(abs(column[name]) for column in columns)
+        return math.inf if name == INTERCEPT else max(abs(column[name]) for column in columns)
 
     kept = set(heapq.nlargest(most_rows, names, key=magnitude))
     rows = [(name, [column[name] for column in columns]) for name in names if name in kept]

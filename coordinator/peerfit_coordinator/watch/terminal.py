@@ -13,10 +13,11 @@ from rich.live import Live
 from rich.spinner import Spinner
 from rich.text import Text
 
+from peerfit.data.names import counted
 from peerfit_coordinator.watch.board import Board
 from peerfit_coordinator.watch.console import plain_console, print_line, print_table
 from peerfit_coordinator.watch.result import tabulate
-from peerfit_coordinator.watch.wording import count, ending, listing, size
+from peerfit_coordinator.watch.wording import ending, listing, size
 
 LOG_EVERY = 2.0  # seconds
 _FIRST_QUIET, _LONGEST_QUIET = 15.0, 600.0  # seconds between lines that say the same
@@ -92,9 +93,9 @@ def print_summary(summary: Mapping[str, Any], reference: Mapping[str, Any] | Non
         _print_coefficients(summary["coef"], reference)
     _print_scores(summary.get("score") or {}, summary.get("agent_scores") or {})
     # The verdict comes last, where it is still on the screen after long tables.
-    effort = f"{count(known['iterations'], 'iteration')} of {summary['method']} in {summary['seconds']:.1f} s"
+    effort = f"{counted(known['iterations'], 'iteration')} of {summary['method']} in {summary['seconds']:.1f} s"
     print_line(f"{ending(status).capitalize()} after {effort}.", "bold green" if status == "converged" else "bold red")
-    counts = [count(known[f"{noun}s"], noun) for noun in ("agent", "row", "exchange", "message") if known[f"{noun}s"]]
+    counts = [counted(known[f"{noun}s"], noun) for noun in ("agent", "row", "exchange", "message") if known[f"{noun}s"]]
     print_line(", ".join([*counts, f"{size(known['bytes'])} sent."]))
     if missing := summary.get("missing"):
         print_line(f"Missing from the result: {listing(missing)}.", "yellow")

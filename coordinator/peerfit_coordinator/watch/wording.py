@@ -4,6 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from peerfit.data.names import counted
+
 # Control characters, line separators, overrides of writing direction, and lone surrogates.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 _MOST_LISTED = 3
@@ -21,10 +23,6 @@ def listing(names: Sequence[str]) -> str:
 
 def named(noun: str, names: Sequence[str]) -> str:
     return f"{noun}{'' if len(names) == 1 else 's'} {listing(names)}"
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def duration(seconds: float) -> str:
@@ -54,7 +52,7 @@ def headline(state: Mapping[str, Any]) -> str:
     if state["status"] == "enrolling":
         return f"waiting for agents: {state['enrolled']} of {state['expected']} have joined"
     if state["ended"]:
-        return f"{ending(state['status'])}; {count(state['iteration'], 'iteration')} in {duration(state['seconds'])}"
+        return f"{ending(state['status'])}; {counted(state['iteration'], 'iteration')} in {duration(state['seconds'])}"
     parts = [
         f"iteration {state['iteration']:,}" if state["status"] == "iterating" else state["status"].replace("-", " ")
     ]
