@@ -5,22 +5,23 @@ Both runs go through the fault relays. Few agents are used, as 20 would keep two
 
 import statistics
 import sys
+import tempfile
 
-from benchmarks.ridge_agents import scratch_shell, seconds_per_exchange, start_ridge
+from benchmarks.ridge_agents import ridge_running
 
-DELAY_MS, AGENTS, REPEATS = 20, 4, 3
+DELAY_MS, AGENTS, REPEATS, SECONDS = 20, 4, 3, 6
 MOST_DELAYS = 1.25
 
 
-def exchange_ms(delay_ms: float, iterations: int) -> float:
-    with scratch_shell() as shell:
-        (shell.folder / "delay.toml").write_text(f'[[fault]]\nkind = "latency"\ndelay_ms = {delay_ms}\n')
-        start_ridge(shell, iterations, "--graph", "ring", "--faults", "delay.toml", agents=AGENTS).wait(3)
-        return 1000 * seconds_per_exchange(shell.folder / "out")
+def exchange_ms(delay_ms: float) -> float:
+    with tempfile.NamedTemporaryFile("w", suffix=".toml") as scenario:
+        print(f'[[fault]]\nkind = "latency"\ndelay_ms = {delay_ms}', file=scenario, flush=True)
+        with ridge_running("--graph", "ring", "--faults", scenario.name, agents=AGENTS) as running:
+            return running.time_per_exchange(SECONDS)
 
 
 def main() -> None:
-    repeats = [(exchange_ms(1e-6, 1500), exchange_ms(DELAY_MS, 250)) for _ in range(REPEATS)]
+    repeats = [(exchange_ms(1e-6), exchange_ms(DELAY_MS)) for _ in range(REPEATS)]
     calm, delayed = map(statistics.median, zip(*repeats, strict=True))
     delays = (delayed - calm) / DELAY_MS
     print(

@@ -9,7 +9,8 @@ import statistics
 import sys
 import time
 
-from benchmarks.ridge_agents import resident_mib, scratch_shell
+from benchmarks.meter import resident_mib
+from benchmarks.ridge_agents import scratch_shell
 from peerfit_coordinator.demo import DATA, TARGET
 from tests.harness import result_of
 

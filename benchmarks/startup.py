@@ -5,7 +5,8 @@ import statistics
 import sys
 import time
 
-from benchmarks.ridge_agents import resident_mib, scratch_shell, start_ridge
+from benchmarks.meter import resident_mib
+from benchmarks.ridge_agents import ridge_running, scratch_shell
 
 REPEATS = 3
 MOST_START, MOST_DEMO, MOST_MIB = 5, 30, 80
@@ -13,9 +14,8 @@ MOST_START, MOST_DEMO, MOST_MIB = 5, 30, 80
 
 def seconds_to_first_iteration() -> float:
     """From the command's launch until an iteration shows on the dashboard, so set-up and TLS are included."""
-    with scratch_shell() as shell:
-        started = time.monotonic()
-        start_ridge(shell, 10**6, "--dashboard", 0).reaches(1)
+    started = time.monotonic()
+    with ridge_running(warm_up=1):
         return time.monotonic() - started
 
 

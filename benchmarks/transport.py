@@ -1,40 +1,52 @@
 """CPU for one exchange among 20 agents, against loops that only pass the same vectors. Exits with 1 on a miss.
 
-peerfit's figure holds everything: gradients, the method, checks, checkpoints, reports, and the coordinator.
+peerfit's figures hold everything: gradients, the method, checks, checkpoints, reports, and the coordinator.
 """
 
-import statistics
 import sys
+from functools import partial
 
-from benchmarks.bare import cpu_per_round
-from benchmarks.ridge_agents import cpu_per_exchange
+import numpy as np
+
+from benchmarks.bare import passing_vectors
+from benchmarks.ridge_agents import ridge_running
 from peerfit import graphs
 
-ROUNDS = {"ring": 600, "er:0.9": 150}
-REPEATS = 3
+GRAPHS = ("ring", "er:0.9")
+REPEATS = 5
+SECONDS = 5  # one interval between checkpoints
 TARGET = 1.25
+BARE = "bare grpc.aio"
+
+
+def measure(graph: str) -> dict[str, np.ndarray]:
+    """Each contender's milliseconds, in each repeat."""
+    places, ours = graphs.places(graphs.build(graph, 20, 0)), partial(ridge_running, "--graph", graph)
+    contenders = {
+        "plain TCP": partial(passing_vectors, "tcp", places),
+        BARE: partial(passing_vectors, "grpc", places),
+        "adolf-edge, plaintext": partial(ours, "--insecure"),
+        "adolf-edge, TLS": ours,
+        "adolf-fast, TLS": partial(ours, method="adolf-fast"),
+    }
+    costs = {name: np.empty(REPEATS) for name in contenders}
+    for repeat in range(REPEATS):
+        for name, start in contenders.items():
+            with start() as running:
+                costs[name][repeat] = running.cpu_per_exchange(SECONDS)
+    return costs
 
 
 def main() -> None:
-    print("| Graph | TCP, ms | bare gRPC, ms | peerfit, ms | ratio | with TLS, ms | TLS adds |\n" + "|---" * 7 + "|")
+    print("| Graph | What runs | CPU, ms | Over bare gRPC | Range |\n|---|---|--:|--:|--:|")
     worst = 0.0
-    for graph, rounds in ROUNDS.items():
-        places = graphs.places(graphs.build(graph, 20, 0))
-        repeats = [
-            (
-                cpu_per_round("tcp", places, rounds),
-                cpu_per_round("grpc", places, rounds),
-                cpu_per_exchange(rounds, "--graph", graph, "--insecure"),
-                cpu_per_exchange(rounds, "--graph", graph),
-            )
-            for _ in range(REPEATS)
-        ]
-        tcp, bare, ours, tls = (1000 * statistics.median(column) for column in zip(*repeats, strict=True))
-        print(
-            f"| {graph} | {tcp:.1f} | {bare:.1f} | {ours:.1f} | {ours / bare:.2f} | {tls:.1f} | {tls / ours - 1:.0%} |"
-        )
-        worst = max(worst, ours / bare)
-    sys.exit(worst > TARGET)
+    for graph in GRAPHS:
+        costs = measure(graph)
+        for name, cost in costs.items():
+            least, median, most = np.quantile(cost / costs[BARE], [0, 0.5, 1])
+            print(f"| {graph} | {name} | {np.median(cost):.1f} | {median:.2f} | {least:.2f}–{most:.2f} |", flush=True)
+        worst = max(worst, np.median(costs["adolf-edge, plaintext"] / costs[BARE]))
+    sys.exit(int(worst > TARGET))
 
 
 if __name__ == "__main__":

@@ -62,7 +62,7 @@ def decode(data: bytes) -> Plain:
 
 def is_finite(value: Plain) -> bool:
     if isinstance(value, np.ndarray):
-        return bool(np.isfinite(value).all())
+        return math.isfinite(np.vdot(value, value)) or bool(np.isfinite(value).all())  # the first is quicker
     if isinstance(value, dict):
         return all(map(is_finite, value.values()))
     if isinstance(value, list | tuple):

@@ -1,7 +1,6 @@
 """The `peerfit-agent` command. It uses argparse, to keep the agent's start quick and its memory small."""
 
 import argparse
-import asyncio
 import hashlib
 import logging
 import os
@@ -9,6 +8,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
+
+import uvloop
 
 from peerfit.errors import InputError, PeerfitError, describe_os_error
 from peerfit.files import default_state_folder, locked_folder
@@ -29,7 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     start_logging(options.log_format)
     try:
         # Neither asyncio.run nor a normal exit: both would wait for a gradient that is stuck in its thread.
-        status = asyncio.new_event_loop().run_until_complete(_check(options) if options.health else _serve(options))
+        status = uvloop.new_event_loop().run_until_complete(_check(options) if options.health else _serve(options))
     except PeerfitError as error:
         log.error("%s", error)
         status = error.exit_status

@@ -45,8 +45,8 @@ class Runner:
     async def _exchange(self, request: Exchange) -> Array:
         payload = require_finite(request.vector).astype(FLOAT, copy=False).tobytes()
         self._post(self._neighbours, payload)
-        rows = await self.mailbox.collect(self._neighbours, partial(_parse_vector, len(payload)))
-        return np.array(rows, dtype=np.float64).reshape(len(rows), request.vector.size)
+        rows = await self.mailbox.collect(self._neighbours, partial(_check_vector, len(payload)))
+        return np.frombuffer(b"".join(rows), FLOAT).reshape(len(rows), request.vector.size)
 
     async def _gather(self, request: Gather) -> Plain:
         shape = request.value.shape if isinstance(request.value, np.ndarray) else None
@@ -75,12 +75,11 @@ def _resume(talk: Talk[None], answer: Any) -> Request | None:
         return None
 
 
-def _parse_vector(size: int, payload: bytes) -> Array:
+def _check_vector(size: int, payload: bytes) -> bytes:
     if len(payload) != size:
         raise ValueError(f"it has {len(payload)} bytes, and {size} are due")
-    vector = np.frombuffer(payload, FLOAT)
-    _refuse_unless_finite(vector)
-    return vector
+    _refuse_unless_finite(np.frombuffer(payload, FLOAT))
+    return payload
 
 
 def _parse_plain(shape: tuple[int, ...] | None, payload: bytes) -> tuple[Plain, bytes]:

@@ -59,6 +59,7 @@ class Session:
         self._warnings: list[str] = []
         self._cannot_replay = False
         self._last_seen = (0, time.monotonic())  # a round, and when it was first seen
+        self._milestones = sorted(engagement.assignment.milestones, reverse=True)
         self._solver: Solver | None = None
         self._saver: Saver | None = None
         self._pace = Pace()
@@ -81,6 +82,7 @@ class Session:
         if assignment == self.engagement.assignment:
             return
         self.neighbours.readdress(assignment)
+        self._milestones = sorted(assignment.milestones, reverse=True)
         self.engagement = self.engagement._replace(assignment=assignment)
         if self.engagement.fingerprint is not None:
             self._write_or_warn(partial(self._state.save_engagement, self.engagement))
@@ -161,10 +163,9 @@ class Session:
             self._on_news()
         is_root = self._place.parent is None
         while solver.outcome is None:
-            before = self._runner.mailbox.round
             await self._runner.advance(solver)
             self._phase = "iterating"
-            if self._passed_milestone(before) or (is_root and solver.progress.iteration <= EARLY_ITERATIONS):
+            if self._passed_milestone() or (is_root and solver.progress.iteration <= EARLY_ITERATIONS):
                 self._on_news()
             await self._saver.save_if_due()
 
@@ -194,8 +195,11 @@ class Session:
             raise _MisfitError(f"The checkpoint of this run was made from other data. {cure}")
         return await asyncio.to_thread(Solver, self._place, job, task, self.engagement.warm_start, start.solver)
 
-    def _passed_milestone(self, since: int) -> bool:
-        return any(since < due <= self._runner.mailbox.round for due in self.engagement.assignment.milestones)
+    def _passed_milestone(self) -> bool:
+        ahead = len(self._milestones)
+        while self._milestones and self._milestones[-1] <= self._runner.mailbox.round:
+            self._milestones.pop()
+        return len(self._milestones) < ahead
 
     def _write_or_warn(self, write: Callable[[], None]) -> None:
         try:

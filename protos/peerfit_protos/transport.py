@@ -22,6 +22,8 @@ _SHARED_OPTIONS = (
     ("grpc.http2.ping_timeout_ms", 5000),
     # By default, pings stop after two on a quiet stream.
     ("grpc.http2.max_pings_without_data", 0),
+    # Nobody reads these statistics, and every message would pay for them.
+    ("grpc.enable_channelz", 0),
 )
 _CHANNEL_OPTIONS = (
     # http_proxy would capture traffic between devices.
