@@ -10,13 +10,14 @@ from typing import Any
 from peerfit.errors import InputError
 
 
-def write_atomically(path: Path, content: bytes | str, *, secret: bool = False) -> None:
+def write_atomically(path: Path, content: str | bytes | list[bytes], *, secret: bool = False) -> None:
     """Replace `path`, durably. A secret file is readable by its owner alone from its first byte on."""
+    content = content.encode() if isinstance(content, str) else content
     draft = path.with_name(f".{path.name}.draft")
     draft.unlink(missing_ok=True)
     try:
         with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600 if secret else 0o666), "wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            file.writelines(content if isinstance(content, list) else [content])
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)

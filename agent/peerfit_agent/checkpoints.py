@@ -81,7 +81,8 @@ class CheckpointStore:
         return checkpoint
 
 
-def _pack(checkpoint: Checkpoint, owner: str) -> bytes:
+def _pack(checkpoint: Checkpoint, owner: str) -> list[bytes]:
+    """The file in pieces. Joining them would copy every kept frame."""
     # An exchange sends one frame to all neighbours, and it is stored once.
     numbers: dict[bytes, int] = {}
     lanes = [
@@ -89,8 +90,10 @@ def _pack(checkpoint: Checkpoint, owner: str) -> bytes:
         for rpc, neighbour, released, frames in checkpoint.kept
     ]
     outline = plain.encode({**checkpoint._asdict(), "kept": lanes, "owner": owner, "sizes": list(map(len, numbers))})
-    body = b"".join([outline, *numbers])
-    return b"%s%d\n%s%s" % (_TITLE, VERSION, _HEADER.pack(hashlib.sha256(body).digest(), len(outline)), body)
+    digest = hashlib.sha256(outline)
+    for frame in numbers:
+        digest.update(frame)
+    return [b"%s%d\n" % (_TITLE, VERSION), _HEADER.pack(digest.digest(), len(outline)), outline, *numbers]
 
 
 def _unpack(data: bytes) -> tuple[str, Checkpoint]:

@@ -12,6 +12,7 @@ log = logging.getLogger("peerfit")
 
 # A checkpoint comes early once this many bytes have passed, which bounds what neighbours keep to a few times as much.
 VOLUME_LIMIT = 32 * 2**20
+_LEAST_ROUNDS = 8  # between early ones; or a wide model would write its whole state in every round
 
 
 class Saver:
@@ -21,11 +22,12 @@ class Saver:
         self._runner = runner
         self._every = every
         self._due = time.monotonic() + every
-        self._volume = 0
+        self._volume = self._round = 0  # at the last checkpoint
         self._writing: asyncio.Task[None] | None = None
 
     async def save_if_due(self) -> None:
-        too_much = self._runner.mailbox.volume - self._volume > VOLUME_LIMIT
+        mailbox = self._runner.mailbox
+        too_much = mailbox.volume - self._volume > VOLUME_LIMIT and mailbox.round - self._round >= _LEAST_ROUNDS
         idle = self._writing is None or self._writing.done()
         if too_much or (idle and time.monotonic() >= self._due):
             await self.start_saving()
@@ -33,7 +35,7 @@ class Saver:
     async def start_saving(self) -> None:
         await self.settle()
         self._due = time.monotonic() + self._every
-        self._volume = self._runner.mailbox.volume
+        self._volume, self._round = self._runner.mailbox.volume, self._runner.mailbox.round
         self._writing = asyncio.create_task(self._write())
 
     async def settle(self) -> None:
