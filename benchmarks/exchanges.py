@@ -65,13 +65,17 @@ def measure(data: data_sets.DataSet, cap: int) -> list[Counts]:
     return counts
 
 
+def gains(counts: list[Counts]) -> list[tuple[float, float]]:
+    """The geometric mean and the least of EXTRA's count over adolf-fast's: by default, and with gradients alone."""
+    ratios = [(each.extra / each.fast, each.extra / each.fast_diagonal) for each in counts]
+    return [(geometric_mean(column), min(column)) for column in zip(*ratios, strict=True)]
+
+
 def table_row(name: str, counts: list[Counts], cap: int) -> str:
     means = [f"{geometric_mean(column):,.0f}" for column in zip(*counts, strict=True)]
-    gains = [each.extra / each.fast for each in counts]
+    gained = [f"{mean:.1f} ({least:.2g})" for mean, least in gains(counts)]
     capped = sum(each.extra == cap for each in counts)
-    return (
-        f"| {name} | {' | '.join(means)} | {capped} of {len(counts)} | {geometric_mean(gains):.1f} | {min(gains):.1f} |"
-    )
+    return f"| {name} | {' | '.join(means)} | {capped} of {len(counts)} | {' | '.join(gained)} |"
 
 
 def main() -> int:
@@ -79,7 +83,7 @@ def main() -> int:
     parser.add_argument("files", nargs="*", metavar="'FILE --loss L ...'", help="data to use in place of the bundled")
     parser.add_argument("--cap", type=int, default=CAP, help="the most iterations that EXTRA is run for")
     options = parser.parse_args()
-    print("| Data | adolf-fast | …, diagonal | EXTRA | …, our preconditioner | EXTRA capped | Gain | Least gain |")
+    print("| Data | adolf-fast | …, diagonal | EXTRA | …, whitened | EXTRA capped | Gain (least) | …, diagonal |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
     everything = []
     for data in map(data_sets.from_file, options.files) if options.files else data_sets.bundled():
@@ -89,8 +93,7 @@ def main() -> int:
     for offset, graph in enumerate(GRAPHS):
         print(table_row(f"*on {graph}*", everything[offset :: len(GRAPHS)], options.cap))
     print(table_row("**all**", everything, options.cap))
-    gains = [each.extra / each.fast for each in everything]
-    return int(geometric_mean(gains) < LEAST_MEAN_GAIN or min(gains) < 1 / MOST_LOSS)
+    return int(any(mean < LEAST_MEAN_GAIN or least < 1 / MOST_LOSS for mean, least in gains(everything)))
 
 
 if __name__ == "__main__":

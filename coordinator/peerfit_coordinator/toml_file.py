@@ -18,6 +18,6 @@ def read_toml(path: Path, version: int) -> dict[str, Any]:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as fault:
         raise InputError(f"{path} is not valid TOML: {fault}. Mind that text needs straight quotes.") from None
-    if (found := keys.pop("version", 1)) != version:
+    if str(found := keys.pop("version", 1)) != str(version):
         raise InputError(f"{path} has version {found!r}, and this peerfit reads version {version}.")
     return keys
