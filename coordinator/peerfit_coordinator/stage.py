@@ -3,6 +3,7 @@
 import contextlib
 import json
 import logging
+import shlex
 import sys
 import time
 from collections.abc import Iterator, Mapping
@@ -43,9 +44,14 @@ class Stage:
         self.folder = folder
         self._method = method_name(job)
         self._view = view
-        self._started = time.monotonic()
+        self._opened = time.monotonic()
+        self._started: float | None = None
         self._ending: Ending | None = None
         self._summary: dict[str, Any] = {}
+
+    @property
+    def resume_flags(self) -> str:
+        return "--resume" if self._view.names_folder else f"--resume --out {shlex.quote(str(self.folder))}"
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
@@ -59,9 +65,13 @@ class Stage:
             stack.enter_context(show_progress(self.board))
             yield
 
+    def start_clock(self) -> None:
+        """Leave the time so far, spent waiting for people to start agents, out of the summary. Only once."""
+        self._started = self._started or time.monotonic()
+
     def keep(self, ending: Ending) -> None:
         self._ending = ending
-        self._summary = ending.summary(self._method, time.monotonic() - self._started)
+        self._summary = ending.summary(self._method, time.monotonic() - (self._started or self._opened))
         self.board.finish(self._summary)
         if ending.is_bad_input:  # nothing ran, so earlier results are not replaced
             return
@@ -83,7 +93,7 @@ class Stage:
         elif ending.model is not None:
             print_summary(self._summary, reference)
         if not ending.is_bad_input:
-            log.info("Results are in %s", self.folder)
+            log.info("%s in %s", "The report is" if ending.model is None else "Results are", self.folder)
         if ending.error:
             log.error("%s", ending.error)
         sys.exit(ending.exit_status)

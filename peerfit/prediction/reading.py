@@ -25,8 +25,8 @@ def read_model(path: Path) -> Plain:
     try:
         document = json.loads(content)
     except (ValueError, RecursionError) as fault:
-        cause = "is damaged" if FORMAT.encode() in content else "is not a peerfit model"
-        raise InputError(f"{path} {cause}: it is not valid JSON in Unicode. {_CURE}") from fault
+        cause = "is damaged: it is not valid JSON" if FORMAT.encode() in content else "is not a peerfit model"
+        raise InputError(f"{path} {cause}. {_CURE}") from fault
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{path} is not a peerfit model. {_CURE}")
     version = document.get("version")

@@ -57,6 +57,15 @@ def test_every_hop_is_counted(method, cost):
     assert points[-1].exchanges - points[-2].exchanges == cost
 
 
+def test_a_step_that_blows_up_after_the_last_exchange_is_not_the_tuned_one():
+    # The stiff direction starts nearly solved, and the probe leaves 5 of the 25 exchanges.
+    task = ProblemTask(Problem(np.array([1.0, 1e-4]), lambda x: x * [1.0, 5.0]))
+    study = Study("bowl", Job(), [task] * 20, np.linalg.norm, "gap", 25, 1e-12)
+    curve = tune_extra(study, graphs.places(graphs.build("line", 20, 0)), quiet)
+    assert not curve.diverged
+    assert curve.points[-1].gap < curve.points[0].gap
+
+
 @pytest.mark.parametrize("guess", [1e-3, 30.0])
 def test_extras_step_is_the_best_of_its_grid_from_either_side(guess):
     study = bowls()

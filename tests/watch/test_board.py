@@ -73,6 +73,14 @@ def test_the_trend_is_read_from_the_distances(distances, trend):
     assert (picture["seconds_left"] is None) == (trend in ("unknown", "flat", "rising"))
 
 
+def test_a_wild_first_estimate_alarms_nobody():
+    run = ScriptedRun()
+    for distance in (4.8e5, 4.9e5, 4.8e5, 4.9e5):
+        run.tick(10, distance=distance)
+    assert run.board.picture()["trend"] == "unknown"
+    assert run.board.headline() == "iteration 40, no estimate of the distance yet"
+
+
 def test_a_short_run_keeps_every_iteration_though_they_arrive_at_once_and_a_long_wait_follows():
     run = ScriptedRun()
     for k in range(1, 9):

@@ -28,7 +28,12 @@ _MODEL_FLAGS = ("loss", "l2", "l1", "nonnegative", "delta", "precondition", "age
 @job_flags(*(declared.name for declared in fields(DataOptions)), *_MODEL_FLAGS)
 @click.option("--methods", metavar="A,B", help="Race only these methods; by default, all.")
 @click.option(
-    "--budget", type=click.IntRange(min=1), default=3000, show_default=True, metavar="N", help="Iterations for each."
+    "--budget",
+    type=click.IntRange(min=1),
+    default=3000,
+    show_default=True,
+    metavar="N",
+    help="Judge each method within N exchanges, and again within N iterations.",
 )
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Where the figures and curves go.")
 @click.option("--overwrite", is_flag=True, help="Replace the results in --out.")

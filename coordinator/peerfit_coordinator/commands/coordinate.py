@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +58,8 @@ def command(job_file: Path | None, **values: Any) -> None:
 
     def invite(join_command: str) -> None:
         log.info("Waiting for %d agents. Each joins with this command, and its own data:", job.agents)
-        click.echo(join_command, err=view.as_json)
+        # click.echo would write past the live line's own stream, onto the end of that line.
+        print(join_command, file=sys.stderr if view.as_json else sys.stdout, flush=True)
 
     state = values["state"] or default_folder(door.listen.port)
     with locked_folder(state, "coordinator", "give this one its own --listen port and --state"):

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
@@ -23,7 +24,7 @@ _COUNTS = ("exchanges", "iterations")
 
 def require_plots() -> None:
     if importlib.util.find_spec("matplotlib") is None:
-        raise InputError("Drawing needs matplotlib. Install it, or install peerfit with its `plots` extra.")
+        raise InputError("Drawing needs matplotlib. In peerfit's folder, run: pip install '.[plots]'")
 
 
 class Races:
@@ -91,8 +92,10 @@ def _standings(panel: Panel) -> Table:
     table = Table(
         title=Text(f"{study.title}, {panel.graph}"),
         caption=Text(
-            f"The count to reach {study.gap_label} = {study.target:g}, or the gap left after {study.budget:,}"
+            f"The count to reach {study.gap_label} = {study.target:g}, "
+            f"or the gap left after {study.budget:,} exchanges or iterations"
         ),
+        box=box.SIMPLE_HEAD,
     )
     table.add_column("method")
     for count in _COUNTS:

@@ -135,5 +135,11 @@ def tune_extra(study: Study, places: Sequence[Place], report: Report, guess: flo
         # A run that has used more than the best one took cannot win.
         limited = replace(study, budget=int(min(study.budget, curves[best].standing(study).cost)))
         curves[untried[0]] = run(limited, places, "extra", report, alpha=step)
-        best = min(curves, key=lambda index: (curves[index].standing(study), index))
+        best = min(curves, key=lambda index: (_merit(curves[index], study), index))
     return curves[best]
+
+
+def _merit(curve: Curve, study: Study) -> Standing:
+    """The budget of exchanges ends before that of iterations, and a step that is too long may blow up between them."""
+    cost, gap = curve.standing(study)
+    return Standing(cost, max(gap, curve.standing(study, "iterations").gap))

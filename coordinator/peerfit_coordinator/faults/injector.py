@@ -15,6 +15,7 @@ from peerfit_coordinator.faults.relay import Conditions, Relay
 from peerfit_coordinator.faults.scenario import AGENT_KINDS, Fault, Scenario
 from peerfit_coordinator.local.processes import Processes
 from peerfit_coordinator.network.topology import Edge, Topology, edge
+from peerfit_coordinator.watch.wording import named
 
 
 class _Strike(NamedTuple):
@@ -32,8 +33,9 @@ class _Strike(NamedTuple):
         return ends_struck > 0 or link in self.links or not (self.agents or self.links)
 
     def __str__(self) -> str:
-        links = [f"link {one}–{other}" for one, other in self.links]
-        return f"{self.fault.kind} on {', '.join([*(f'agent {name}' for name in self.agents), *links]) or 'every link'}"
+        links = [f"{one}–{other}" for one, other in self.links]
+        victims = [named(noun, names) for noun, names in (("agent", self.agents), ("link", links)) if names]
+        return f"{self.fault.kind} on {', and '.join(victims) or 'every link'}"
 
 
 class Injector:

@@ -9,7 +9,7 @@ from typing import Any
 from peerfit.data.files import read_table
 from peerfit.data.split import split
 from peerfit.errors import InputError
-from peerfit.job import Job
+from peerfit.job import LOSSES, Job
 from peerfit.logs import start_logging
 from peerfit.solver import check_job
 from peerfit_coordinator.faults.scenario import read_scenario
@@ -51,7 +51,7 @@ def fit_locally(file: Path, job: Job, values: Mapping[str, Any], stem: str) -> S
 
 def _check_flags(job: Job, values: Mapping[str, Any]) -> None:
     if (job.loss is None) == (values.get("objective") is None):
-        raise InputError("Give either --loss or --objective; `peerfit fit --help` lists the losses.")
+        raise InputError(f"Give either --loss {'|'.join(LOSSES)}, or an --objective of your own.")
     for name in ("faults", "resume"):
         if values.get(name) and values["runtime"] == "sim":
             raise InputError(f"--{name} needs real processes. Leave out --runtime sim.")

@@ -86,7 +86,7 @@ class _Launcher:
             self._injector = Injector(plan.scenario, topology, self._processes, lambda *event: run.announce(*event))
             hooks = hooks._replace(route=self._injector.route, milestones=self._injector.milestones)
         self._run = run = Run(plan.job, self._record, self._record_path, self._stage.board, hooks)
-        advice = f"Continue with the same command and --resume --out {self._stage.folder}"
+        advice = f"Continue with the same command and {self._stage.resume_flags}"
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # respect nohup
                 loop.add_signal_handler(number, run.end, Ending.interrupted(advice))

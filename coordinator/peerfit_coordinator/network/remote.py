@@ -50,11 +50,15 @@ async def coordinate(
     job: Job, record: Record, state: Path, door: Door, stage: Stage, invite: Callable[[str], None]
 ) -> None:
     authority = Authority(state)
-    run = Run(job, record, state / "run.json", stage.board, Hooks())
+    run = Run(job, record, state / "run.json", stage.board, Hooks(on_round=lambda _: stage.start_clock()))
     # Ctrl-C is the user ending the run. SIGTERM is a service manager ending this process, and the agents go on.
     stepping_out = Ending.interrupted("The agents go on; run the same command again to collect their result.")
+
+    def interrupt() -> None:
+        run.end(Ending.interrupted("To continue, run it again with --resume." if record.names else "Nothing had run."))
+
     loop = asyncio.get_running_loop()
-    loop.add_signal_handler(signal.SIGINT, run.end, Ending.interrupted("To continue, run it again with --resume."))
+    loop.add_signal_handler(signal.SIGINT, interrupt)
     loop.add_signal_handler(signal.SIGTERM, run.end, stepping_out)
     async with serving(run, authority, door.listen, door.insecure) as bound:
         if door.token_file is not None:

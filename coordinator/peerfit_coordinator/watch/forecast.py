@@ -12,7 +12,7 @@ from typing import NamedTuple
 from peerfit_coordinator.watch.history import Point
 
 _ROUNDING_FLOOR = 1e-12  # below this, a relative distance is noise and has no trend
-_WILD_ESTIMATE = 100  # the first estimates can be far too high, and their fall is no progress
+WILD_ESTIMATE = 100  # the first estimates can be far too high, and their fall is no progress
 _FALL, _RISE = 0.02, 0.5  # decades over the window; estimates jump about, so a rise must be plain to be called one
 
 
@@ -38,7 +38,7 @@ def _extrapolate(points: Sequence[Point], tol: float) -> tuple[str, float | None
     if latest <= _ROUNDING_FLOOR:
         return "settled", 0 if latest <= tol else None
     known = [iteration for iteration, distance in distances.items() if distance > 0]
-    known = list(dropwhile(lambda iteration: distances[iteration] > _WILD_ESTIMATE, known)) or known
+    known = list(dropwhile(lambda iteration: distances[iteration] > WILD_ESTIMATE, known)) or known
     window = known[-max(3, len(known) // 2) :]
     decades = [math.log10(distances[iteration]) for iteration in window]
     # An estimate is renewed only now and then; one value, repeated, says nothing yet.
@@ -47,5 +47,5 @@ def _extrapolate(points: Sequence[Point], tol: float) -> tuple[str, float | None
     slope = statistics.linear_regression(window, decades).slope
     change = slope * (window[-1] - window[0])
     if change > -_FALL:
-        return "rising" if change > _RISE else "flat", None
+        return "rising" if change > _RISE else "unknown" if latest > WILD_ESTIMATE else "flat", None
     return "converging", max(0.0, (math.log10(tol) - decades[-1]) / slope) if tol else None

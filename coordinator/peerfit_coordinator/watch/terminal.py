@@ -50,7 +50,8 @@ def _live_line(board: Board) -> Iterator[None]:
     ]
     console = plain_console(stderr=True)
     console.soft_wrap = True  # a record may hold a command to copy, so no line break is put into it
-    with Live(console=console, get_renderable=line, refresh_per_second=4, transient=True, redirect_stdout=False):
+    same_screen = sys.stdout.isatty()  # then what is printed there must go above the line too
+    with Live(console=console, get_renderable=line, refresh_per_second=4, transient=True, redirect_stdout=same_screen):
         # Live has replaced sys.stderr with a stream that prints above the line.
         for handler in handlers:
             handler.setStream(sys.stderr)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from peerfit.data.names import counted
+from peerfit_coordinator.watch.forecast import WILD_ESTIMATE
 
 # Control characters, line separators, overrides of writing direction, and lone surrogates.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -56,7 +57,9 @@ def headline(state: Mapping[str, Any]) -> str:
     parts = [
         f"iteration {state['iteration']:,}" if state["status"] == "iterating" else state["status"].replace("-", " ")
     ]
-    if state["distance"] is not None:
+    if (state["distance"] or 0) > WILD_ESTIMATE and state["trend"] != "rising":
+        parts.append("no estimate of the distance yet")
+    elif state["distance"] is not None:
         remark = {"flat": " (not falling)", "rising": " (rising)"}.get(state["trend"], "")
         parts.append(f"distance {state['distance']:.1e}{remark}")
     if state["seconds_left"] is not None:
