@@ -7,7 +7,6 @@ shares with the agents. The viewer asks for the picture and for /metrics once a 
 import signal
 import sys
 import time
-import urllib.request
 
 from benchmarks.meter import cpu_seconds
 from benchmarks.ridge_agents import scratch_shell
@@ -22,12 +21,10 @@ def main() -> None:
     with scratch_shell() as shell:
         job = ("--loss", "poisson", "--target", TARGET, "--agents", AGENTS)
         run = shell.peerfit("fit", DATA, *job, *ENDLESS, "--out", "out")
-        metrics = run.says(r"Dashboard: (\S+)")[1] + "metrics"
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
         def look() -> None:
             run.picture()
-            direct.open(metrics).read()
+            run.fetch("metrics")
 
         run.reaches(100)
         look()

@@ -109,11 +109,14 @@ class Command:
         """The flags of a coordinator's join command, without its placeholder for the data."""
         return shlex.split(self.says(r"peerfit-agent (.*)\n")[1])[:-2]
 
-    def picture(self):
-        """What its --dashboard shows now."""
+    def fetch(self, path):
+        """What its --dashboard serves there now."""
         url = self.says(r"Dashboard: (http\S+)")[1].rstrip("/")
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{url}/picture.json") as reply:
-            return json.load(reply)
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{url}/{path}") as reply:
+            return reply.read()
+
+    def picture(self):
+        return json.loads(self.fetch("picture.json"))
 
     def shows(self, condition, what):
         """Wait for a picture that meets the condition."""

@@ -10,9 +10,9 @@ from peerfit_agent.runner import Runner
 
 log = logging.getLogger("peerfit")
 
-# A checkpoint comes early once this many bytes have passed, which bounds what neighbours keep to a few times as much.
+# A checkpoint comes early once both have passed, which bounds what neighbours keep to a few times the larger.
 VOLUME_LIMIT = 32 * 2**20
-_LEAST_ROUNDS = 8  # between early ones; or a wide model would write its whole state in every round
+_LEAST_ROUNDS = 8  # or a wide model would write its whole state in every round
 
 
 class Saver:

@@ -7,6 +7,7 @@ import asyncio
 import json
 import logging
 import time
+from bisect import bisect_right
 from collections.abc import Callable
 from functools import partial
 
@@ -59,7 +60,6 @@ class Session:
         self._warnings: list[str] = []
         self._cannot_replay = False
         self._last_seen = (0, time.monotonic())  # a round, and when it was first seen
-        self._milestones = sorted(engagement.assignment.milestones, reverse=True)
         self._solver: Solver | None = None
         self._saver: Saver | None = None
         self._pace = Pace()
@@ -82,7 +82,6 @@ class Session:
         if assignment == self.engagement.assignment:
             return
         self.neighbours.readdress(assignment)
-        self._milestones = sorted(assignment.milestones, reverse=True)
         self.engagement = self.engagement._replace(assignment=assignment)
         if self.engagement.fingerprint is not None:
             self._write_or_warn(partial(self._state.save_engagement, self.engagement))
@@ -163,9 +162,10 @@ class Session:
             self._on_news()
         is_root = self._place.parent is None
         while solver.outcome is None:
+            before = self._runner.mailbox.round
             await self._runner.advance(solver)
             self._phase = "iterating"
-            if self._passed_milestone() or (is_root and solver.progress.iteration <= EARLY_ITERATIONS):
+            if self._passed_milestone(before) or (is_root and solver.progress.iteration <= EARLY_ITERATIONS):
                 self._on_news()
             await self._saver.save_if_due()
 
@@ -195,11 +195,9 @@ class Session:
             raise _MisfitError(f"The checkpoint of this run was made from other data. {cure}")
         return await asyncio.to_thread(Solver, self._place, job, task, self.engagement.warm_start, start.solver)
 
-    def _passed_milestone(self) -> bool:
-        ahead = len(self._milestones)
-        while self._milestones and self._milestones[-1] <= self._runner.mailbox.round:
-            self._milestones.pop()
-        return len(self._milestones) < ahead
+    def _passed_milestone(self, since: int) -> bool:
+        ascending = self.engagement.assignment.milestones
+        return bisect_right(ascending, since) < bisect_right(ascending, self._runner.mailbox.round)
 
     def _write_or_warn(self, write: Callable[[], None]) -> None:
         try:

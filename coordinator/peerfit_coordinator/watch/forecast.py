@@ -46,6 +46,8 @@ def _extrapolate(points: Sequence[Point], tol: float) -> tuple[str, float | None
         return "unknown", None
     slope = statistics.linear_regression(window, decades).slope
     change = slope * (window[-1] - window[0])
+    if change > _RISE:
+        return "rising", None
     if change > -_FALL:
-        return "rising" if change > _RISE else "unknown" if latest > WILD_ESTIMATE else "flat", None
+        return "unknown" if latest > WILD_ESTIMATE else "flat", None
     return "converging", max(0.0, (math.log10(tol) - decades[-1]) / slope) if tol else None
