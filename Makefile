@@ -7,7 +7,7 @@ PROTOC := $(PROTOC_VENV)/bin/python -m grpc_tools.protoc -Iprotos protos/peerfit
 # Tests and benchmarks start hundreds of processes, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-containers test-install test-oldest lint protos check-protos bench soak
+.PHONY: demo test test-containers test-networks test-release test-install test-oldest lint protos check-protos bench soak
 
 demo: $(VENV)/.has-peerfit
 	$(BIN)/peerfit demo
@@ -17,6 +17,12 @@ test: $(VENV)/.has-test
 
 test-containers: $(VENV)/.has-test
 	$(BIN)/pytest -m containers tests/containers
+
+test-networks: $(VENV)/.has-test
+	$(BIN)/pytest -n 3 -m namespaces tests/networks
+
+test-release: $(VENV)/.has-test
+	$(BIN)/pytest -n 2 -m release tests/release
 
 # Installs peerfit outside the checkout, from a wheel and from a git URL, and runs the demo from each.
 test-install:

@@ -10,7 +10,7 @@ import grpc
 import numpy as np
 
 from benchmarks.meter import Running
-from peerfit.network import Place
+from peerfit.comm.requests import Neighbourhood
 from tests.harness import wait_until
 
 _WARM_UP = 20
@@ -19,32 +19,32 @@ Meet = Callable[[int], Awaitable[list[int]]]  # from a process's own port to tho
 
 
 @contextlib.contextmanager
-def passing_vectors(transport: str, places: Sequence[Place], columns: int = 500) -> Iterator[Running]:
+def passing_vectors(transport: str, neighbourhoods: Sequence[Neighbourhood], columns: int = 500) -> Iterator[Running]:
     """Over "grpc" or "tcp"."""
     context = multiprocessing.get_context("fork")  # this process never starts gRPC itself
-    ports, rounds = context.RawArray("i", len(places)), context.RawArray("q", len(places))
-    all_listen = context.Barrier(len(places))
+    ports, rounds = context.RawArray("i", len(neighbourhoods)), context.RawArray("q", len(neighbourhoods))
+    all_listen = context.Barrier(len(neighbourhoods))
     connect = {"grpc": _connect_grpc, "tcp": _connect_tcp}[transport]
 
-    async def work(place: Place) -> NoReturn:
+    async def work(neighbourhood: Neighbourhood) -> NoReturn:
         async def meet(port: int) -> list[int]:
-            ports[place.index] = port
+            ports[neighbourhood.index] = port
             await asyncio.to_thread(all_listen.wait, 60)
-            return [ports[other] for other in place.neighbours if other > place.index]
+            return [ports[other] for other in neighbourhood.neighbours if other > neighbourhood.index]
 
-        _server, peers = await connect(len(place.neighbours), meet)
+        _server, peers = await connect(len(neighbourhood.neighbours), meet)
         vector = np.zeros(columns)
         while True:
             payload = vector.tobytes()
             done = await asyncio.gather(*(read() for _, read in peers), *(write(payload) for write, _ in peers))
             assert all(np.frombuffer(heard).size == columns for heard in done[: len(peers)])
-            rounds[place.index] += 1
+            rounds[neighbourhood.index] += 1
 
-    def run(place: Place) -> None:
+    def run(neighbourhood: Neighbourhood) -> None:
         with contextlib.suppress(OSError, EOFError, TypeError, grpc.RpcError, grpc.aio.BaseError):  # a neighbour's end
-            asyncio.run(work(place))
+            asyncio.run(work(neighbourhood))
 
-    processes = [context.Process(target=run, args=(place,), daemon=True) for place in places]
+    processes = [context.Process(target=run, args=(neighbourhood,), daemon=True) for neighbourhood in neighbourhoods]
     try:
         for process in processes:
             process.start()

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from sklearn import datasets
 
+from peerfit.config.job import Job
 from peerfit.data.files import read_table
 from peerfit.data.memory import as_table
 from peerfit.data.table import Table
-from peerfit.job import Job
 
 
 class DataSet(NamedTuple):

@@ -1,7 +1,8 @@
-"""adolf-fast against EXTRA at its best step: 3 times fewer exchanges in the geometric mean, and never 1.5 times more.
+"""tree-newton against EXTRA at its best step: 3 times fewer exchanges in the geometric mean, and never 1.5 times more.
 
 Every count favours EXTRA. It gets its variables for free, is stopped the moment that its true error is small enough,
-and counts as the cap if it is still short of that. adolf-fast pays for its set-up, tree hops and stopping, and must end
+and counts as the cap if it is still short of that. tree-newton pays for its set-up, tree hops and stopping, and must
+end
 at least as near the optimum. Exits with 1 if a target is missed.
 """
 
@@ -16,9 +17,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import data_sets
 from benchmarks.extra_grid import Batch, best_count
-from peerfit import graphs, model
-from peerfit.data.split import split
-from peerfit.sim import simulate
+from peerfit.comm import graphs
+from peerfit.data.partitioning import split
+from peerfit.models import document as model
+from peerfit.runtime.in_process import simulate
 
 GRAPHS, SPLITS = ("line", "er:0.1", "er:0.9"), ("iid", "sorted")
 ERROR = 1e-5  # relative, in the coefficients of standardized columns
@@ -34,7 +36,7 @@ class Counts(NamedTuple):
 
 
 def fast_count(batch: Batch, optimum: np.ndarray) -> int:
-    (outcome, *_), traffic = simulate(batch.places, batch.job, batch.tasks)
+    (outcome, *_), traffic = simulate(batch.neighbourhoods, batch.job, batch.tasks)
     intercept, weights = model.arrange_coefficients(outcome.model["schema"], model.coefficients(outcome.model))
     found = np.column_stack([intercept + weights @ batch.centre, np.atleast_2d(weights * batch.deviation)])
     wanted = batch.standardized(optimum)[:, 0, 0]
@@ -42,7 +44,7 @@ def fast_count(batch: Batch, optimum: np.ndarray) -> int:
         found, wanted = found - found.mean(axis=0), wanted - wanted.mean(axis=0)
     error = np.linalg.norm(found - wanted) / np.linalg.norm(wanted)
     if outcome.status != "converged" or not error <= ERROR:
-        raise SystemExit(f"adolf-fast ended {outcome.status}, with an error of {error:.1e}.")
+        raise SystemExit(f"tree-newton ended {outcome.status}, with an error of {error:.1e}.")
     return traffic.exchanges
 
 
@@ -50,12 +52,12 @@ def measure(data: data_sets.DataSet, cap: int) -> list[Counts]:
     """For each split and graph."""
     counts, optimum = [], None
     for how in SPLITS:
-        job = replace(data.job, split=how, method="adolf-fast")
+        job = replace(data.job, split=how, method="tree-newton")
         shards = split(data.table, job)
         for graph in GRAPHS:
-            places = graphs.places(graphs.build(graph, job.agents, job.seed))
-            whitened = Batch(places, job, shards)
-            diagonal = Batch(places, replace(job, precondition="diagonal"), shards)
+            neighbourhoods = graphs.neighbourhoods(graphs.build(graph, job.agents, job.seed))
+            whitened = Batch(neighbourhoods, job, shards)
+            diagonal = Batch(neighbourhoods, replace(job, precondition="diagonal"), shards)
             # Whitened variables differ from run to run by a rotation, so the optimum is kept as coefficients.
             if optimum is None:
                 optimum = whitened.optimum() @ whitened.to_standard
@@ -66,7 +68,7 @@ def measure(data: data_sets.DataSet, cap: int) -> list[Counts]:
 
 
 def gains(counts: list[Counts]) -> list[tuple[float, float]]:
-    """The geometric mean and the least of EXTRA's count over adolf-fast's: by default, and with gradients alone."""
+    """The geometric mean and the least of EXTRA's count over tree-newton's: by default, and with gradients alone."""
     ratios = [(each.extra / each.fast, each.extra / each.fast_diagonal) for each in counts]
     return [(geometric_mean(column), min(column)) for column in zip(*ratios, strict=True)]
 
@@ -83,7 +85,7 @@ def main() -> int:
     parser.add_argument("files", nargs="*", metavar="'FILE --loss L ...'", help="data to use in place of the bundled")
     parser.add_argument("--cap", type=int, default=CAP, help="the most iterations that EXTRA is run for")
     options = parser.parse_args()
-    print("| Data | adolf-fast | …, diagonal | EXTRA | …, whitened | EXTRA capped | Gain (least) | …, diagonal |")
+    print("| Data | tree-newton | …, diagonal | EXTRA | …, whitened | EXTRA capped | Gain (least) | …, diagonal |")
     print("|---|--:|--:|--:|--:|--:|--:|--:|")
     everything = []
     for data in map(data_sets.from_file, options.files) if options.files else data_sets.bundled():

@@ -10,35 +10,37 @@ from itertools import islice
 import numpy as np
 from scipy.optimize import root
 
-from peerfit.data import schema
+from peerfit.comm.requests import Neighbourhood
+from peerfit.config.job import Job
 from peerfit.data.design import design
+from peerfit.data.schema import schema
 from peerfit.data.table import Table
-from peerfit.job import Job
-from peerfit.network import Place
-from peerfit.regression.losses import make_loss
-from peerfit.regression.variables import Variables
-from peerfit.sim import Network, simulate
-from peerfit.tasks import table_task
+from peerfit.models.glm.losses import make_loss
+from peerfit.models.glm.variables import Variables
+from peerfit.runtime.in_process import Network, simulate
+from peerfit.runtime.tasks import table_task
 
 GRID = range(-7, 4)  # powers of √2, times 1/L; it is widened until the best step is not at an end
 
 
-def mixing_matrix(places: Sequence[Place]) -> np.ndarray:
-    mixing = np.zeros((len(places), len(places)))
-    for place in places:
-        mixing[place.index, list(place.neighbours)] = place.weights
+def mixing_matrix(neighbourhoods: Sequence[Neighbourhood]) -> np.ndarray:
+    mixing = np.zeros((len(neighbourhoods), len(neighbourhoods)))
+    for neighbourhood in neighbourhoods:
+        mixing[neighbourhood.index, list(neighbourhood.neighbours)] = neighbourhood.weights
     return mixing + np.diag(1 - mixing.sum(axis=1))
 
 
 class Batch:
     """All agents' shares of a regression, as functions of the move from the starting point."""
 
-    def __init__(self, places: Sequence[Place], job: Job, shards: Sequence[Table]) -> None:
-        self.places, self.job, self.tasks = places, job, [table_task(job, shard) for shard in shards]
-        talks = [task.agree(place, None) for task, place in zip(self.tasks, places, strict=True)]
-        agreed = Network(places).run(talks)[0]
+    def __init__(self, neighbourhoods: Sequence[Neighbourhood], job: Job, shards: Sequence[Table]) -> None:
+        self.neighbourhoods, self.job, self.tasks = neighbourhoods, job, [table_task(job, shard) for shard in shards]
+        computations = [
+            task.agree(neighbourhood, None) for task, neighbourhood in zip(self.tasks, neighbourhoods, strict=True)
+        ]
+        agreed = Network(neighbourhoods).run(computations)[0]
         variables = Variables(**agreed["variables"])
-        self.mixing = mixing_matrix(places)
+        self.mixing = mixing_matrix(neighbourhoods)
         self.start = np.atleast_2d(variables.null_point)
         self.intercept = np.atleast_1d(variables.intercept)
         self.loss = make_loss(job.loss, delta=job.delta, classes=len(schema.classes(agreed["schema"])))
@@ -97,7 +99,7 @@ class Batch:
 
     def iterate(self, steps: np.ndarray) -> Iterator[np.ndarray]:
         """The moves after each iteration."""
-        moves = np.zeros((len(self.start), len(self.places), len(steps), self.start.shape[1]))
+        moves = np.zeros((len(self.start), len(self.neighbourhoods), len(steps), self.start.shape[1]))
         correction = np.zeros_like(moves)
         while True:
             mixed = (self.mixing @ moves.reshape(*moves.shape[:2], -1)).reshape(moves.shape)
@@ -110,9 +112,9 @@ class Batch:
     def check_against_peerfit(self, step: float, iterations: int = 10) -> None:
         job = replace(self.job, method="extra", constants={"alpha": step}, max_iterations=iterations)
         seen = []
-        simulate(self.places, job, self.tasks, lambda solvers, _: seen.append([solver.x for solver in solvers]))
+        simulate(self.neighbourhoods, job, self.tasks, lambda solvers, _: seen.append([solver.x for solver in solvers]))
         *_, moves = islice(self.iterate(np.array([step])), iterations)
-        batched = (moves[:, :, 0].transpose(1, 0, 2) + self.start).reshape(len(self.places), -1)
+        batched = (moves[:, :, 0].transpose(1, 0, 2) + self.start).reshape(len(self.neighbourhoods), -1)
         if not np.linalg.norm(batched - seen[-1]) <= 1e-8 * np.linalg.norm(batched):
             raise SystemExit("The batched EXTRA differs from peerfit's `extra`.")
 
@@ -121,7 +123,7 @@ class Batch:
 def best_count(batch: Batch, optimum: np.ndarray, error: float, cap: int) -> int:
     """The iterations that the best step needs to bring the agents' root-mean-square error to `error`, or `cap`."""
     wanted = batch.standardized(optimum)
-    enough = error**2 * np.square(wanted).sum() * len(batch.places)
+    enough = error**2 * np.square(wanted).sum() * len(batch.neighbourhoods)
     unit, powers = 1 / batch.greatest_curvature(optimum), GRID
     batch.check_against_peerfit(0.01 * unit)
     for _ in range(10):

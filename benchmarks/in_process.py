@@ -18,13 +18,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.extra_grid import mixing_matrix
-from peerfit import graphs
-from peerfit.job import Job
-from peerfit.optimize import ProblemTask
-from peerfit.problem import Problem
-from peerfit.sim import simulate
+from peerfit.api.optimize import ProblemTask
+from peerfit.comm import graphs
+from peerfit.config.job import Job
+from peerfit.optim.problem import Problem
+from peerfit.runtime.in_process import simulate
 
-METHODS = ("extra", "adolf-edge", "adolf-fast")
+METHODS = ("extra", "adolf-edge", "tree-newton")
 REPEATS = 5
 MOST_OVERHEAD = 6
 MOST_GROWTH = 1.5  # over flat, or over linear; larger problems leave the processor's caches
@@ -52,7 +52,7 @@ class Ridge:
         factor = np.sqrt(2 / size.rows)  # taken into the data once, on both sides of the comparison
         self.A, self.b = factor * random.standard_normal(size), factor * random.standard_normal(size[:2])
         self.gamma = 0.1 * (1 + np.arange(size.agents) % 20)
-        self.places = graphs.places(graphs.build(graph, size.agents, 0))
+        self.neighbourhoods = graphs.neighbourhoods(graphs.build(graph, size.agents, 0))
         self.tasks = [ProblemTask(Problem(np.zeros(size.columns), self.gradient(i))) for i in range(size.agents)]
 
     def gradient(self, agent: int) -> Callable[[np.ndarray], np.ndarray]:
@@ -66,11 +66,11 @@ class Ridge:
         def watch(solvers, _) -> None:
             clock.setdefault(solvers[0].progress.iteration, time.process_time())
 
-        simulate(self.places, Job(method=method, tol=0, max_iterations=iterations + 1), self.tasks, watch)
+        simulate(self.neighbourhoods, Job(method=method, tol=0, max_iterations=iterations + 1), self.tasks, watch)
         return np.diff([clock[k] for k in range(1, iterations + 2)])
 
     def batched(self, iterations: int, step: float = 1e-3) -> np.ndarray:
-        A, b, gamma, mixing = self.A, self.b[:, :, None], self.gamma[:, None], mixing_matrix(self.places)
+        A, b, gamma, mixing = self.A, self.b[:, :, None], self.gamma[:, None], mixing_matrix(self.neighbourhoods)
         X, correction = np.zeros((2, len(A), A.shape[2]))
         clock = [time.process_time()]
         for _ in range(iterations):
@@ -101,8 +101,8 @@ def overhead() -> bool:
     worst = 0.0
     for graph in ("ring", "er:0.9"):
         ridge = Ridge(Size(), graph)
-        # adolf-fast is at the optimum after about 20 iterations, and later ones would flatter it.
-        runs = [partial(ridge.simulated, method, 15 if method == "adolf-fast" else 105) for method in METHODS]
+        # tree-newton is at the optimum after about 20 iterations, and later ones would flatter it.
+        runs = [partial(ridge.simulated, method, 15 if method == "tree-newton" else 105) for method in METHODS]
         floor, *times = interleaved([partial(ridge.batched, 105), *runs], REPEATS)
         print(f"| {graph} | {floor * 1e6:.0f} | {' | '.join(f'{each / floor:.1f}×' for each in times)} |", flush=True)
         worst = max(worst, max(times) / floor)

@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 
-from peerfit.data import schema
+from peerfit.config.data_options import DataOptions
 from peerfit.data.design import design
 from peerfit.data.files import read_table
-from peerfit.data.options import DataOptions
+from peerfit.data.schema import schema
 
 SIZES = (100_000, 1_000_000)
 BLOCK_ROWS = 10_000

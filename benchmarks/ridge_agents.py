@@ -49,6 +49,6 @@ def ridge_running(
         try:
             run.reaches(warm_up)
             pids = [run.process.pid, *(shell.pid("out", agent) for agent in range(agents))]
-            yield Running(pids, lambda: run.picture()["exchanges"])
+            yield Running(pids, lambda: run.snapshot()["exchanges"])
         finally:
             run.send(signal.SIGINT).wait(3)

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.bare import passing_vectors
 from benchmarks.ridge_agents import ridge_running
-from peerfit import graphs
+from peerfit.comm import graphs
 
 GRAPHS = ("ring", "er:0.9")
 REPEATS = 5
@@ -21,13 +21,13 @@ BARE = "bare grpc.aio"
 
 def measure(graph: str) -> dict[str, np.ndarray]:
     """Each contender's milliseconds, in each repeat."""
-    places, ours = graphs.places(graphs.build(graph, 20, 0)), partial(ridge_running, "--graph", graph)
+    neighbourhoods, ours = graphs.neighbourhoods(graphs.build(graph, 20, 0)), partial(ridge_running, "--graph", graph)
     contenders = {
-        "plain TCP": partial(passing_vectors, "tcp", places),
-        BARE: partial(passing_vectors, "grpc", places),
+        "plain TCP": partial(passing_vectors, "tcp", neighbourhoods),
+        BARE: partial(passing_vectors, "grpc", neighbourhoods),
         "adolf-edge, plaintext": partial(ours, "--insecure"),
         "adolf-edge, TLS": ours,
-        "adolf-fast, TLS": partial(ours, method="adolf-fast"),
+        "tree-newton, TLS": partial(ours, method="tree-newton"),
     }
     costs = {name: np.empty(REPEATS) for name in contenders}
     for repeat in range(REPEATS):

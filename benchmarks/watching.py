@@ -23,7 +23,7 @@ def main() -> None:
         run = shell.peerfit("fit", DATA, *job, *ENDLESS, "--out", "out")
 
         def look() -> None:
-            run.picture()
+            run.snapshot()
             run.fetch("metrics")
 
         run.reaches(100)

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from peerfit.errors import AgentError, DivergedError, InputError, PeerfitError
 
 if TYPE_CHECKING:
-    from peerfit.fitting import FitResult, fit
-    from peerfit.optimize import Result, minimize
-    from peerfit.prediction.predictor import Model, load_model
+    from peerfit.api.fitting import FitResult, fit
+    from peerfit.api.model import Model, load_model
+    from peerfit.api.optimize import Result, minimize
 
     __version__: str
 
@@ -30,12 +30,12 @@ __all__ = [
 ]
 
 _HOMES = {
-    "FitResult": "fitting",
-    "fit": "fitting",
-    "Result": "optimize",
-    "minimize": "optimize",
-    "Model": "prediction.predictor",
-    "load_model": "prediction.predictor",
+    "FitResult": "api.fitting",
+    "fit": "api.fitting",
+    "Result": "api.optimize",
+    "minimize": "api.optimize",
+    "Model": "api.model",
+    "load_model": "api.model",
 }
 
 

@@ -23,7 +23,7 @@ class AgentError(PeerfitError):
     exit_status = 4
 
 
-def describe_os_error(fault: OSError) -> str:
+def describe_os_error(error: OSError) -> str:
     """A sentence for a full disk, a folder without write permission and their like."""
-    reason = fault.strerror or fault
-    return f"Cannot use {fault.filename}: {reason}." if fault.filename else f"{reason}."
+    reason = error.strerror or error
+    return f"Cannot use {error.filename}: {reason}." if error.filename else f"{reason}."

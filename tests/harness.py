@@ -115,15 +115,17 @@ class Command:
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"{url}/{path}") as reply:
             return reply.read()
 
-    def picture(self):
+    def snapshot(self):
         return json.loads(self.fetch("picture.json"))
 
     def shows(self, condition, what):
         """Wait for a picture that meets the condition."""
-        return wait_until(lambda: condition(picture := self.picture()) and picture, lambda: f"{what}:\n{self.stderr}")
+        return wait_until(
+            lambda: condition(snapshot := self.snapshot()) and snapshot, lambda: f"{what}:\n{self.stderr}"
+        )
 
     def reaches(self, iteration):
-        return self.shows(lambda picture: picture["iteration"] >= iteration, f"iteration {iteration}")
+        return self.shows(lambda snapshot: snapshot["iteration"] >= iteration, f"iteration {iteration}")
 
     def send(self, number):
         self.process.send_signal(number)

@@ -12,10 +12,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from peerfit import plain
+from peerfit.comm import serialization
+from peerfit.comm.serialization import Plain
 from peerfit.errors import InputError
-from peerfit.files import write_atomically
-from peerfit.plain import Plain
+from peerfit.storage import write_atomically
 from peerfit_agent.replay import Kept
 
 log = logging.getLogger("peerfit")
@@ -89,7 +89,9 @@ def _pack(checkpoint: Checkpoint, owner: str) -> list[bytes]:
         (rpc, neighbour, released, [(at, numbers.setdefault(frame, len(numbers))) for at, frame in frames])
         for rpc, neighbour, released, frames in checkpoint.kept
     ]
-    outline = plain.encode({**checkpoint._asdict(), "kept": lanes, "owner": owner, "sizes": list(map(len, numbers))})
+    outline = serialization.encode(
+        {**checkpoint._asdict(), "kept": lanes, "owner": owner, "sizes": list(map(len, numbers))}
+    )
     digest = hashlib.sha256(outline)
     for frame in numbers:
         digest.update(frame)
@@ -101,7 +103,7 @@ def _unpack(data: bytes) -> tuple[str, Checkpoint]:
     body = data[_HEADER.size :]
     if hashlib.sha256(body).digest() != digest:
         raise ValueError("the digest is wrong")
-    outline = plain.decode(body[:length])
+    outline = serialization.decode(body[:length])
     frames = [body[start:end] for start, end in itertools.pairwise(itertools.accumulate([length, *outline["sizes"]]))]
     kept = [
         Kept(rpc, neighbour, released, [(at, frames[number]) for at, number in entries])

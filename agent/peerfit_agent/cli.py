@@ -12,11 +12,12 @@ from typing import NoReturn
 import uvloop
 
 from peerfit.errors import InputError, PeerfitError, describe_os_error
-from peerfit.files import default_state_folder, locked_folder
 from peerfit.logs import FORMATS, start_logging
+from peerfit.storage import default_state_folder, locked_folder
 from peerfit_agent.config import Config
 from peerfit_agent.daemon import Daemon
 from peerfit_agent.server import is_serving
+from peerfit_agent.site_flags import add_site_flags, site_from_flags
 from peerfit_agent.state import State
 from peerfit_protos.addresses import COORDINATOR_PORT, EVERY_INTERFACE, Address
 from peerfit_protos.certificates import check_name
@@ -35,8 +36,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     except PeerfitError as error:
         log.error("%s", error)
         status = error.exit_status
-    except OSError as fault:
-        log.error("%s", describe_os_error(fault))
+    except OSError as error:
+        log.error("%s", describe_os_error(error))
         status = InputError.exit_status
     except KeyboardInterrupt:
         status = 0
@@ -87,6 +88,7 @@ def _config(options: argparse.Namespace) -> Config:
         wait=options.wait,
         checkpoint_every=options.checkpoint_every,
         insecure=options.insecure,
+        site=site_from_flags(options),
     )
 
 
@@ -126,7 +128,7 @@ def _parser() -> argparse.ArgumentParser:
         add("--log-format", choices=FORMATS, default="text", help="(default: text)"),
         add("--health", action="store_true", help="ask the agent that uses --state whether it is serving, and exit"),
     ]
-    for flag in flags:
+    for flag in [*flags, *add_site_flags(parser)]:
         if value := os.environ.get(f"PEERFIT_{flag.dest.upper()}"):
             flag.default = value.lower() in ("1", "true", "yes", "on") if flag.nargs == 0 else value
     return parser

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from peerfit.config.site import Site
 from peerfit_protos.addresses import Address
 from peerfit_protos.tokens import Token
 
@@ -21,3 +22,4 @@ class Config:
     wait: float
     checkpoint_every: float
     insecure: bool
+    site: Site

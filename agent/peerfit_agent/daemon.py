@@ -11,7 +11,7 @@ from peerfit.errors import AgentError, InputError
 from peerfit_agent.config import Config
 from peerfit_agent.server import Listener, listen
 from peerfit_agent.session import Session
-from peerfit_agent.state import Engagement, State
+from peerfit_agent.state import EpochRecord, State
 from peerfit_agent.uplink import Uplink
 from peerfit_protos.certificates import Credentials, certified_key
 from peerfit_protos.v1.coordinator_pb2 import Admission, Assignment, Dismissal, Order, Report
@@ -50,13 +50,13 @@ class Daemon:
 
     async def _resume(self) -> None:
         """Take up an unfinished epoch from the state folder. That needs no coordinator."""
-        admission, engagement = self._state.load_admission(), self._state.load_engagement()
+        admission, epoch_record = self._state.load_admission(), self._state.load_epoch_record()
         if admission is None or self._config.name not in (None, admission.name):
             return
         await self._admit(admission)
-        if engagement is not None and not engagement.ended:
+        if epoch_record is not None and not epoch_record.ended:
             try:
-                self._open_session(engagement)
+                self._open_session(epoch_record)
             except InputError as error:
                 log.warning("%s", error)
 
@@ -96,14 +96,14 @@ class Daemon:
             session.update(assignment)
             return
         await self._close_session(checkpoint=False)
-        stored = self._state.load_engagement()
+        stored = self._state.load_epoch_record()
         if stored is not None and stored.is_for(assignment.run, assignment.epoch):
             self._open_session(stored._replace(assignment=assignment, ended=False))
             return
-        same_run = session is not None and session.engagement.assignment.run == assignment.run
+        same_run = session is not None and session.epoch_record.assignment.run == assignment.run
         warm_start = session.warm_start() if session is not None and same_run else None
-        self._state.forget_engagement()
-        self._open_session(Engagement(assignment, warm_start))
+        self._state.forget_epoch_record()
+        self._open_session(EpochRecord(assignment, warm_start))
 
     async def _dismiss(self, dismissal: Dismissal) -> None:
         session = self._session
@@ -118,18 +118,18 @@ class Daemon:
         session = self._session
         await self._close_session(checkpoint=exit_status != 0)
         if exit_status == 0:
-            self._state.forget_engagement()
-        elif session is not None and session.engagement.fingerprint is not None:
+            self._state.forget_epoch_record()
+        elif session is not None and session.epoch_record.fingerprint is not None:
             with contextlib.suppress(OSError):
-                self._state.save_engagement(session.engagement._replace(ended=True))
+                self._state.save_epoch_record(session.epoch_record._replace(ended=True))
         if not self._config.stay:
             self._leave(exit_status)
 
-    def _open_session(self, engagement: Engagement) -> None:
+    def _open_session(self, epoch_record: EpochRecord) -> None:
         assert self._admission is not None
-        name, assignment = self._admission.name, engagement.assignment
+        name, assignment = self._admission.name, epoch_record.assignment
         self._session = Session(
-            self._config, self._state, engagement, name, self._credentials(), self._uplink.report_now
+            self._config, self._state, epoch_record, name, self._credentials(), self._uplink.report_now
         )
         neighbours = ", ".join(neighbour.name for neighbour in assignment.neighbours) or "none"
         log.info(

@@ -15,7 +15,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
-from peerfit.network import Place
+from peerfit.comm.requests import Neighbourhood
 from peerfit_protos.v1.agent_pb2 import Frame
 
 EXCHANGE = "Exchange"
@@ -121,16 +121,18 @@ class Mailbox:
 
     _FRAME_OVERHEAD = 200  # bytes of memory that a kept frame takes beyond its payload
 
-    def __init__(self, run: str, epoch: int, place: Place, round_number: int = 0, kept: Iterable[Kept] = ()) -> None:
+    def __init__(
+        self, run: str, epoch: int, neighbourhood: Neighbourhood, round_number: int = 0, kept: Iterable[Kept] = ()
+    ) -> None:
         self.run = run
         self.epoch = epoch
         self.round = round_number
         self.durable = 0
         self.volume = 0  # about how many bytes this agent and a neighbour have had to keep for each other, in all
-        tree = [*place.children, *([] if place.parent is None else [place.parent])]
+        tree = [*neighbourhood.children, *([] if neighbourhood.parent is None else [neighbourhood.parent])]
         self.lanes = {
             (rpc, neighbour): Lane(self, rpc, neighbour)
-            for rpc, neighbours in ((EXCHANGE, place.neighbours), (TREE, tree))
+            for rpc, neighbours in ((EXCHANGE, neighbourhood.neighbours), (TREE, tree))
             for neighbour in neighbours
         }
         for saved in kept:

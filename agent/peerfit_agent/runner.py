@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from peerfit import plain
-from peerfit.network import Exchange, Gather, Place, Request, Talk, hops, require_finite
-from peerfit.plain import FLOAT, Array, Plain
-from peerfit.solver import Solver
+from peerfit.comm import serialization
+from peerfit.comm.requests import AllReduce, Computation, Exchange, Neighbourhood, Request, hops, require_finite
+from peerfit.comm.serialization import FLOAT, Array, Plain
+from peerfit.runtime.solver import Solver
 from peerfit_agent.checkpoints import Checkpoint
 from peerfit_agent.replay import EXCHANGE, TREE, Lane, Mailbox
 
@@ -17,24 +17,24 @@ Compute: TypeAlias = Callable[[Callable[[], Any]], Awaitable[Any]]
 
 
 class Runner:
-    def __init__(self, run: str, epoch: int, place: Place, start: Checkpoint, compute: Compute) -> None:
-        self.mailbox = Mailbox(run, epoch, place, start.round, start.kept)
+    def __init__(self, run: str, epoch: int, neighbourhood: Neighbourhood, start: Checkpoint, compute: Compute) -> None:
+        self.mailbox = Mailbox(run, epoch, neighbourhood, start.round, start.kept)
         self.exchanges, self.messages, self.bytes = start.traffic
-        self._place = place
+        self._neighbourhood = neighbourhood
         self._compute = compute
         self._last_stage = start._replace(kept=())
         lanes = self.mailbox.lanes
-        self._neighbours = [lanes[EXCHANGE, neighbour] for neighbour in place.neighbours]
-        self._children = [lanes[TREE, child] for child in place.children]
-        self._parent = [] if place.parent is None else [lanes[TREE, place.parent]]
+        self._neighbours = [lanes[EXCHANGE, neighbour] for neighbour in neighbourhood.neighbours]
+        self._children = [lanes[TREE, child] for child in neighbourhood.children]
+        self._parent = [] if neighbourhood.parent is None else [lanes[TREE, neighbourhood.parent]]
 
     async def advance(self, solver: Solver) -> None:
         """Take the solver through its next stage."""
-        talk = solver.advance()
+        computation = solver.advance()
         answer = None
-        while (request := await self._compute(partial(_resume, talk, answer))) is not None:
-            answer = await (self._exchange(request) if isinstance(request, Exchange) else self._gather(request))
-            self.exchanges += hops(request, self._place)
+        while (request := await self._compute(partial(_resume, computation, answer))) is not None:
+            answer = await (self._exchange(request) if isinstance(request, Exchange) else self._all_reduce(request))
+            self.exchanges += hops(request, self._neighbourhood)
             self.mailbox.round += 1
         self._last_stage = Checkpoint(self.mailbox.round, (self.exchanges, self.messages, self.bytes), solver.save())
 
@@ -48,17 +48,17 @@ class Runner:
         rows = await self.mailbox.collect(self._neighbours, partial(_check_vector, len(payload)))
         return np.frombuffer(b"".join(rows), FLOAT).reshape(len(rows), request.vector.size)
 
-    async def _gather(self, request: Gather) -> Plain:
+    async def _all_reduce(self, request: AllReduce) -> Plain:
         shape = request.value.shape if isinstance(request.value, np.ndarray) else None
         parts = await self.mailbox.collect(self._children, partial(_parse_plain, shape))
-        total = await self._compute(partial(request.fold, [value for value, _ in parts]))
+        total = await self._compute(partial(request.reduce, [value for value, _ in parts]))
         if self._parent:
-            self._post(self._parent, plain.encode(total))
+            self._post(self._parent, serialization.encode(total))
             parser = partial(_parse_plain, None if request.decide else shape)
             [(answer, payload)] = await self.mailbox.collect(self._parent, parser)
         else:
-            payload = await self._compute(partial(request.conclude, total))
-            answer = plain.decode(payload)
+            payload = await self._compute(partial(request.answer, total))
+            answer = serialization.decode(payload)
         self._post(self._children, payload)
         return answer
 
@@ -68,9 +68,9 @@ class Runner:
         self.bytes += len(lanes) * len(payload)
 
 
-def _resume(talk: Talk[None], answer: Any) -> Request | None:
+def _resume(computation: Computation[None], answer: Any) -> Request | None:
     try:
-        return talk.send(answer)
+        return computation.send(answer)
     except StopIteration:
         return None
 
@@ -83,7 +83,7 @@ def _check_vector(size: int, payload: bytes) -> bytes:
 
 
 def _parse_plain(shape: tuple[int, ...] | None, payload: bytes) -> tuple[Plain, bytes]:
-    value = plain.decode(payload)
+    value = serialization.decode(payload)
     if shape is not None and getattr(value, "shape", None) != shape:
         raise ValueError(f"it is not an array of shape {shape}")
     _refuse_unless_finite(value)
@@ -91,5 +91,5 @@ def _parse_plain(shape: tuple[int, ...] | None, payload: bytes) -> tuple[Plain, 
 
 
 def _refuse_unless_finite(value: Plain) -> None:
-    if not plain.is_finite(value):
+    if not serialization.is_finite(value):
         raise ValueError("it holds a NaN or an infinity")

@@ -46,8 +46,8 @@ class Saver:
     async def _write(self) -> None:
         try:
             await asyncio.to_thread(self._store.save, self._runner.checkpoint())
-        except OSError as fault:
+        except OSError as error:
             if self.warning is None:
-                self.warning = f"{describe_os_error(fault)} The run goes on, without this agent's checkpoints."
+                self.warning = f"{describe_os_error(error)} The run goes on, without this agent's checkpoints."
                 log.warning("%s", self.warning)
         self._runner.mailbox.durable = self._store.durable

@@ -11,21 +11,21 @@ from bisect import bisect_right
 from collections.abc import Callable
 from functools import partial
 
+from peerfit.comm.serialization import Plain
 from peerfit.errors import AgentError, InputError, PeerfitError, describe_os_error
-from peerfit.model import write_model
-from peerfit.plain import Plain
-from peerfit.solver import EARLY_ITERATIONS, Solver
-from peerfit.tasks import load_task
+from peerfit.models.document import write_model
+from peerfit.runtime.solver import EARLY_ITERATIONS, Solver
+from peerfit.runtime.tasks import load_task
 from peerfit_agent.checkpoints import Checkpoint, CheckpointStore
 from peerfit_agent.config import Config
+from peerfit_agent.executor import ComputeExecutor
 from peerfit_agent.links import Home
 from peerfit_agent.neighbours import Neighbours
-from peerfit_agent.pace import Pace
 from peerfit_agent.runner import Runner
 from peerfit_agent.saver import Saver
-from peerfit_agent.state import Engagement, State
+from peerfit_agent.state import EpochRecord, State
 from peerfit_protos.certificates import Credentials
-from peerfit_protos.convert import job_of, place_of, to_failure
+from peerfit_protos.convert import job_of, neighbourhood_of, to_failure
 from peerfit_protos.v1.agent_pb2 import Failure
 from peerfit_protos.v1.coordinator_pb2 import Assignment, Standing
 
@@ -43,48 +43,48 @@ class Session:
         self,
         config: Config,
         state: State,
-        engagement: Engagement,
+        epoch_record: EpochRecord,
         name: str,
         credentials: Credentials | None,
         on_news: Callable[[], None],
     ) -> None:
-        self.engagement = engagement
+        self.epoch_record = epoch_record
         self.failure: Failure | None = None
         self.misfit: InputError | None = None
         self.outcome = ""
         self._config = config
         self._state = state
         self._on_news = on_news
-        self._place = place_of(engagement.assignment, name)
+        self._neighbourhood = neighbourhood_of(epoch_record.assignment, name)
         self._phase = "connecting"
         self._warnings: list[str] = []
         self._cannot_replay = False
         self._last_seen = (0, time.monotonic())  # a round, and when it was first seen
         self._solver: Solver | None = None
         self._saver: Saver | None = None
-        self._pace = Pace()
+        self._executor = ComputeExecutor()
 
-        self._store = CheckpointStore(state.folder, state.origin(engagement))
+        self._store = CheckpointStore(state.folder, state.origin(epoch_record))
         start = self._store.load()
-        assignment = engagement.assignment
-        self._runner = Runner(assignment.run, assignment.epoch, self._place, start, self._pace.compute)
+        assignment = epoch_record.assignment
+        self._runner = Runner(assignment.run, assignment.epoch, self._neighbourhood, start, self._executor.compute)
         home = Home(name, assignment.index, credentials, self._runner.mailbox, self.fail, self._note_replay_gap)
         self.neighbours = Neighbours(home, assignment)
         self._work = asyncio.create_task(self._work_or_fail(start._replace(kept=())))
 
     def is_for(self, run: str, epoch: int) -> bool:
-        return self.engagement.is_for(run, epoch)
+        return self.epoch_record.is_for(run, epoch)
 
     def update(self, assignment: Assignment) -> None:
         """Take the neighbours' newest addresses."""
-        for neighbour, known in zip(assignment.neighbours, self.engagement.assignment.neighbours, strict=True):
+        for neighbour, known in zip(assignment.neighbours, self.epoch_record.assignment.neighbours, strict=True):
             neighbour.address = neighbour.address or known.address  # a restarted coordinator knows none at first
-        if assignment == self.engagement.assignment:
+        if assignment == self.epoch_record.assignment:
             return
         self.neighbours.readdress(assignment)
-        self.engagement = self.engagement._replace(assignment=assignment)
-        if self.engagement.fingerprint is not None:
-            self._write_or_warn(partial(self._state.save_engagement, self.engagement))
+        self.epoch_record = self.epoch_record._replace(assignment=assignment)
+        if self.epoch_record.fingerprint is not None:
+            self._write_or_warn(partial(self._state.save_epoch_record, self.epoch_record))
 
     def fail(self, failure: Failure) -> None:
         if self.failure is not None or self.outcome:
@@ -97,7 +97,7 @@ class Session:
 
     def give_up_on_lost_neighbours(self) -> None:
         """Apply --on-lost fail, for when no coordinator is there to do it."""
-        name, patience = self._place.name, self.engagement.assignment.give_up_after
+        name, patience = self._neighbourhood.name, self.epoch_record.assignment.give_up_after
         for link in self.neighbours.standings():
             if link.awaited and 0 < patience < link.down_for:
                 lost = AgentError(f"Agent {name} has not reached agent {link.neighbour} for {patience:g} s.")
@@ -105,7 +105,7 @@ class Session:
 
     def warm_start(self) -> Plain | None:
         model = None if self._solver is None else self._solver.model()
-        return self.engagement.warm_start if model is None else model
+        return self.epoch_record.warm_start if model is None else model
 
     def standing(self) -> Standing:
         runner, now = self._runner, time.monotonic()
@@ -114,13 +114,13 @@ class Session:
         return Standing(
             run=runner.mailbox.run,
             epoch=runner.mailbox.epoch,
-            origin=self._store.owner if self.engagement.fingerprint else "",
+            origin=self._store.owner if self.epoch_record.fingerprint else "",
             phase=self._phase,
             round=runner.mailbox.round,
             exchanges=runner.exchanges,
             messages=runner.messages,
             bytes=runner.bytes,
-            busy=self._pace.busy_share(),
+            busy=self._executor.busy_share(),
             waited=now - self._last_seen[1],
             links=self.neighbours.standings(),
             warnings=[*self._warnings, *([self._saver.warning] if self._saver and self._saver.warning else [])],
@@ -138,18 +138,18 @@ class Session:
             await self._saver.settle()
 
     async def _work_or_fail(self, start: Checkpoint) -> None:
-        name = self._place.name
+        name = self._neighbourhood.name
         try:
             await self._solve(start)
         except _MisfitError as error:
             self.misfit = error
         except PeerfitError as error:
             self.fail(to_failure(error, name))
-        except OSError as fault:
-            self.fail(to_failure(AgentError(f"Agent {name} failed. {describe_os_error(fault)}"), name))
-        except Exception as fault:
+        except OSError as error:
+            self.fail(to_failure(AgentError(f"Agent {name} failed. {describe_os_error(error)}"), name))
+        except Exception as error:
             log.exception("Unexpected error")
-            self.fail(to_failure(AgentError(f"Agent {name} failed with {type(fault).__name__}: {fault}"), name))
+            self.fail(to_failure(AgentError(f"Agent {name} failed with {type(error).__name__}: {error}"), name))
 
     async def _solve(self, start: Checkpoint) -> None:
         self._solver = solver = await self._prepare(start)
@@ -160,7 +160,7 @@ class Session:
             await self.neighbours.all_up()
             self._phase = "setting-up"
             self._on_news()
-        is_root = self._place.parent is None
+        is_root = self._neighbourhood.parent is None
         while solver.outcome is None:
             before = self._runner.mailbox.round
             await self._runner.advance(solver)
@@ -179,31 +179,33 @@ class Session:
 
     async def _prepare(self, start: Checkpoint) -> Solver:
         """Read the data, and record or check that it is what this epoch runs on."""
-        config, name, job = self._config, self._place.name, job_of(self.engagement.assignment)
+        config, name, job = self._config, self._neighbourhood.name, job_of(self.epoch_record.assignment)
         try:
-            task, fingerprint = await asyncio.to_thread(load_task, job, config.data, config.objective)
+            task, fingerprint = await asyncio.to_thread(load_task, job, config.data, config.objective, config.site)
         except InputError as error:
-            if self.engagement.fingerprint is None:
+            if self.epoch_record.fingerprint is None:
                 raise InputError(f"Agent {name}: {error}") from None
             raise _MisfitError(error) from None
-        if self.engagement.fingerprint is None:
-            self.engagement = self.engagement._replace(fingerprint=fingerprint)
-            self._store.owner = self._state.origin(self.engagement)
-            self._state.save_engagement(self.engagement)
-        elif fingerprint != self.engagement.fingerprint:
+        if self.epoch_record.fingerprint is None:
+            self.epoch_record = self.epoch_record._replace(fingerprint=fingerprint)
+            self._store.owner = self._state.origin(self.epoch_record)
+            self._state.save_epoch_record(self.epoch_record)
+        elif fingerprint != self.epoch_record.fingerprint:
             cure = f"Restore that data, or delete {self._state.folder} to rejoin with the new data."
             raise _MisfitError(f"The checkpoint of this run was made from other data. {cure}")
-        return await asyncio.to_thread(Solver, self._place, job, task, self.engagement.warm_start, start.solver)
+        return await asyncio.to_thread(
+            Solver, self._neighbourhood, job, task, self.epoch_record.warm_start, start.solver
+        )
 
     def _passed_milestone(self, since: int) -> bool:
-        ascending = self.engagement.assignment.milestones
+        ascending = self.epoch_record.assignment.milestones
         return bisect_right(ascending, since) < bisect_right(ascending, self._runner.mailbox.round)
 
     def _write_or_warn(self, write: Callable[[], None]) -> None:
         try:
             write()
-        except OSError as fault:
-            warning = describe_os_error(fault)
+        except OSError as error:
+            warning = describe_os_error(error)
             if warning not in self._warnings:
                 log.warning("%s", warning)
                 self._warnings.append(warning)

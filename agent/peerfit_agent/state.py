@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from google.protobuf import json_format
 
-from peerfit.files import read_record, write_record
-from peerfit.plain import Plain
+from peerfit.comm.serialization import Plain
+from peerfit.storage import read_record, write_record
 from peerfit_agent.checkpoints import FILE_NAMES
 from peerfit_protos.addresses import Address
 from peerfit_protos.certificates import Credentials, load_or_create_key, private_pem
@@ -19,7 +19,7 @@ from peerfit_protos.v1.coordinator_pb2 import Admission, Assignment
 VERSION = 1
 
 
-class Engagement(NamedTuple):
+class EpochRecord(NamedTuple):
     """All that an epoch starts from. It is on disk before the first frame is sent, so a replay starts from the same."""
 
     assignment: Assignment
@@ -40,11 +40,19 @@ class State:
     def credentials(self, admission: Admission) -> Credentials:
         return Credentials(private_pem(self.key), admission.certificate, admission.authority)
 
-    def origin(self, engagement: Engagement) -> str:
+    def origin(self, epoch_record: EpochRecord) -> str:
         """A digest of all that decides this agent's frames. It is keyed, so it lets nobody test a guess at the rows."""
-        given = engagement.assignment
+        given = epoch_record.assignment
         weights = [(neighbour.index, neighbour.weight) for neighbour in given.neighbours]
-        parts = [given.run, given.epoch, given.job, given.index, weights, engagement.warm_start, engagement.fingerprint]
+        parts = [
+            given.run,
+            given.epoch,
+            given.job,
+            given.index,
+            weights,
+            epoch_record.warm_start,
+            epoch_record.fingerprint,
+        ]
         return hmac.new(private_pem(self.key), json.dumps(parts).encode(), hashlib.sha256).hexdigest()
 
     def load_admission(self) -> Admission | None:
@@ -63,17 +71,17 @@ class State:
         with contextlib.suppress(OSError):  # a full disk is reported where it matters, at the next checkpoint
             write_record(self.folder / "address.json", VERSION, address._asdict())
 
-    def load_engagement(self) -> Engagement | None:
+    def load_epoch_record(self) -> EpochRecord | None:
         record = read_record(self.folder / "assignment.json", VERSION)
         if record is None:
             return None
-        return Engagement(**{**record, "assignment": json_format.ParseDict(record["assignment"], Assignment())})
+        return EpochRecord(**{**record, "assignment": json_format.ParseDict(record["assignment"], Assignment())})
 
-    def save_engagement(self, engagement: Engagement) -> None:
-        record = {**engagement._asdict(), "assignment": json_format.MessageToDict(engagement.assignment)}
+    def save_epoch_record(self, epoch_record: EpochRecord) -> None:
+        record = {**epoch_record._asdict(), "assignment": json_format.MessageToDict(epoch_record.assignment)}
         write_record(self.folder / "assignment.json", VERSION, record)
 
-    def forget_engagement(self) -> None:
+    def forget_epoch_record(self) -> None:
         # Checkpoints go first, so that none is ever found beside another epoch's assignment.
         for name in (*FILE_NAMES, "assignment.json"):
             (self.folder / name).unlink(missing_ok=True)

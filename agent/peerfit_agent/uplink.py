@@ -89,9 +89,9 @@ class Uplink:
                     self.absent_since = None
                     await self._obey(order)
                     self.report_now()
-            except grpc.aio.AioRpcError as fault:
-                if fault.code() in _REFUSALS:
-                    raise InputError(fault.details()) from None
+            except grpc.aio.AioRpcError as error:
+                if error.code() in _REFUSALS:
+                    raise InputError(error.details()) from None
                 if self._config.insecure and await asyncio.to_thread(self._speaks_tls):
                     raise InputError(
                         f"The coordinator at {self._config.join} uses TLS. Leave out --insecure."
@@ -138,13 +138,13 @@ class Uplink:
             if self._config.insecure:
                 return token, None
             authority = self._shown_certificate()
-        except ssl.SSLError as fault:
-            if fault.reason != "WRONG_VERSION_NUMBER":
+        except ssl.SSLError as error:
+            if error.reason != "WRONG_VERSION_NUMBER":
                 raise _UnreachableError from None
             cure = "Check the port, or pass --insecure if the coordinator runs with it."
             raise InputError(f"The server at {join} does not use TLS. {cure}") from None
-        except PermissionError as fault:
-            raise InputError(f"Cannot join: {fault}.") from None
+        except PermissionError as error:
+            raise InputError(f"Cannot join: {error}.") from None
         except OSError:
             raise _UnreachableError from None
         if not token.pins(certified_key(authority)):

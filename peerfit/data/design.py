@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from peerfit.comm.serialization import Array, Plain
 from peerfit.data import limits
 from peerfit.data.matching import match_columns, match_matrix
 from peerfit.data.names import counted, fold, keys, quoted
 from peerfit.data.numbered import is_missing
-from peerfit.data.schema import VERSION
-from peerfit.data.screening import stray_word
+from peerfit.data.schema.schema import VERSION
+from peerfit.data.schema.screening import stray_word
 from peerfit.data.table import Column, Indices, Mask, Sparse, Table
 from peerfit.errors import InputError
-from peerfit.plain import Array, Plain
 
 _SPARSE_BELOW = 0.1  # share of cells that are not zero
 _SMALL_CELLS = 2_000_000
@@ -28,6 +28,10 @@ class Design(NamedTuple):
     target: Array | None  # the class's index when classifying; when predicting, NaN where missing or unknown
     kept: Mask  # over the table's rows
     notices: list[str]  # only when predicting
+    weights: Array | None = None  # from --weights
+    offset: Array | None = None  # --offset plus the logarithm of --exposure
+    trials: Array | None = None  # from --trials; the target then counts successes
+    event: Array | None = None  # from --event: 1 where the target is the time of an event, and 0 where it is censored
 
 
 def design(table: Table, schema: Plain, predicting: bool = False) -> Design:

@@ -8,11 +8,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from peerfit.config.data_options import DataOptions
+from peerfit.config.settings import did_you_mean
 from peerfit.data import limits, shards
-from peerfit.data.options import DataOptions
 from peerfit.data.table import Table
 from peerfit.errors import InputError
-from peerfit.settings import did_you_mean
 
 
 def read_table(path: Path | str, options: DataOptions) -> Table:
@@ -41,5 +41,5 @@ def opened(path: Path) -> Iterator[BinaryIO]:
         raise InputError(f"There is no file {path}.{hint or ' Check the path.'}") from None
     except IsADirectoryError:
         raise InputError(f"{path} is a folder. Name a data file in it.") from None
-    except OSError as fault:
-        raise InputError(f"{path} cannot be read: {fault.strerror or fault}.") from fault
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from error

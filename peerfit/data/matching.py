@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from peerfit.comm.serialization import Array, Plain
+from peerfit.config.settings import did_you_mean
 from peerfit.data import limits
 from peerfit.data.names import Finder, counted, quoted
-from peerfit.data.screening import stray_word
+from peerfit.data.schema.screening import stray_word
 from peerfit.data.table import Column, Sparse, Table
 from peerfit.errors import InputError
-from peerfit.plain import Array, Plain
-from peerfit.settings import did_you_mean
 
 
 class Matched(NamedTuple):

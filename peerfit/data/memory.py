@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from peerfit.comm.serialization import Array
+from peerfit.config.data_options import DataOptions
 from peerfit.data import limits
 from peerfit.data.names import counted, fold
-from peerfit.data.options import DataOptions
 from peerfit.data.readers.cells import column_of
 from peerfit.data.readers.numerals import tidy
 from peerfit.data.table import Column, Sparse, Table
 from peerfit.errors import InputError
-from peerfit.plain import Array
 
 
 def as_table(X: Any, y: Any, options: DataOptions, source: str = "X") -> Table:

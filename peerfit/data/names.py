@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from peerfit.data.options import DataOptions
+from peerfit.config.data_options import DataOptions
+from peerfit.config.settings import did_you_mean
 from peerfit.data.table import Column, Table
 from peerfit.errors import InputError
-from peerfit.settings import did_you_mean
 
 
 def fold(name: str) -> str:

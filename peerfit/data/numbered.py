@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from peerfit.data.options import DataOptions
+from peerfit.comm.serialization import Array
+from peerfit.config.data_options import DataOptions
 from peerfit.data.table import Indices, Mask, Sparse, Table
 from peerfit.errors import InputError
-from peerfit.plain import Array
 
 
 def numbers_in(names: Iterable[str]) -> list[int]:

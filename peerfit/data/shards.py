@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
+from peerfit.comm.serialization import Plain, decode, encode
 from peerfit.data.table import Column, Sparse, Table, spell
 from peerfit.errors import InputError
-from peerfit.files import write_atomically
-from peerfit.plain import Plain, decode, encode
+from peerfit.storage import write_atomically
 
 MAGIC = b"\x89peerfit shard\r\n"
 VERSION = 1
@@ -27,8 +27,8 @@ def read_shard(content: bytes, name: str) -> Table:
         version = fields.pop("version")
         if version <= VERSION:
             return _table(fields)
-    except (ValueError, KeyError, TypeError, AttributeError) as fault:
-        raise InputError(f"The shard {name} is damaged. Start the run again from the data file.") from fault
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"The shard {name} is damaged. Start the run again from the data file.") from error
     raise InputError(f"The shard {name} has version {version}, and this peerfit reads {VERSION}. Upgrade peerfit.")
 
 

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from peerfit.errors import InputError
-from peerfit.files import write_atomically
+from peerfit.storage import write_atomically
 
 Key: TypeAlias = ec.EllipticCurvePrivateKey
 

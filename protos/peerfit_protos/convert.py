@@ -3,30 +3,32 @@
 import json
 from collections.abc import Sequence
 
+from peerfit.comm.requests import Neighbourhood
+from peerfit.config.job import Job
 from peerfit.errors import PeerfitError
-from peerfit.job import Job
-from peerfit.network import Place
 from peerfit_protos.v1.agent_pb2 import Failure
 from peerfit_protos.v1.coordinator_pb2 import Assignment, Neighbour
 
 
-def to_assignment(job: Job, place: Place, names: Sequence[str]) -> Assignment:
+def to_assignment(job: Job, neighbourhood: Neighbourhood, names: Sequence[str]) -> Assignment:
     """The part of an assignment that decides what the agent computes."""
     # Leaving out defaults lets an older agent take any job that uses nothing new.
     defaults = Job().to_mapping()
     chosen = {key: value for key, value in job.to_mapping().items() if value != defaults[key]}
     return Assignment(
         job=json.dumps(chosen),
-        index=place.index,
-        size=place.size,
+        index=neighbourhood.index,
+        size=neighbourhood.size,
         neighbours=[
             Neighbour(index=index, name=names[index], weight=weight)
-            for index, weight in zip(place.neighbours, place.weights, strict=True)
+            for index, weight in zip(neighbourhood.neighbours, neighbourhood.weights, strict=True)
         ],
-        parent=place.parent,
-        children=place.children,
-        depth=place.depth,
-        height=place.height,
+        parent=neighbourhood.parent,
+        children=neighbourhood.children,
+        depth=neighbourhood.depth,
+        height=neighbourhood.height,
+        spectral_gap=neighbourhood.spectral_gap,
+        mean_weight=neighbourhood.mean_weight,
     )
 
 
@@ -34,8 +36,8 @@ def job_of(assignment: Assignment) -> Job:
     return Job.from_mapping(json.loads(assignment.job))
 
 
-def place_of(assignment: Assignment, name: str) -> Place:
-    return Place(
+def neighbourhood_of(assignment: Assignment, name: str) -> Neighbourhood:
+    return Neighbourhood(
         name=name,
         index=assignment.index,
         size=assignment.size,
@@ -45,6 +47,8 @@ def place_of(assignment: Assignment, name: str) -> Place:
         children=tuple(assignment.children),
         depth=assignment.depth,
         height=assignment.height,
+        spectral_gap=assignment.spectral_gap,
+        mean_weight=assignment.mean_weight,
     )
 
 

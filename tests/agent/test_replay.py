@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from peerfit import graphs
-from peerfit.job import METHODS, Job
-from peerfit.sim import simulate
+from peerfit.comm import graphs
+from peerfit.config.job import Job
+from peerfit.optim.methods.registry import METHODS
+from peerfit.runtime.in_process import simulate
 from peerfit_agent.checkpoints import Checkpoint
 from peerfit_agent.replay import EXCHANGE, Mailbox, ReplayGapError
 from peerfit_agent.runner import Runner
@@ -26,7 +27,7 @@ def without_fsync():
 
 @settings(max_examples=250, deadline=None, derandomize=True, database=None)
 @given(
-    method=st.sampled_from(METHODS[1:]),
+    method=st.sampled_from(list(METHODS)),
     graph=st.sampled_from(["line", "ring", "star", "complete"]),
     size=st.integers(2, 4),
     steps=st.integers(20, 100),
@@ -34,11 +35,13 @@ def without_fsync():
 )
 def test_any_schedule_of_faults_gives_the_calm_bits(tmp_path_factory, method, graph, size, steps, seed):
     job = Job(loss="poisson", method=method, tol=0, max_iterations=8)
-    places = graphs.places(graphs.build(graph, size, 0))
-    calm, traffic = simulate(places, job, [make_task(job, place.index) for place in places])
+    neighbourhoods = graphs.neighbourhoods(graphs.build(graph, size, 0))
+    calm, traffic = simulate(
+        neighbourhoods, job, [make_task(job, neighbourhood.index) for neighbourhood in neighbourhoods]
+    )
 
     async def stormy():
-        world = World(job, places, tmp_path_factory.mktemp("world"), random.Random(seed))
+        world = World(job, neighbourhoods, tmp_path_factory.mktemp("world"), random.Random(seed))
         await world.suffer(steps)
         return await world.finish(), [agent.runner for agent in world.agents]
 
@@ -49,13 +52,13 @@ def test_any_schedule_of_faults_gives_the_calm_bits(tmp_path_factory, method, gr
     assert sum(runner.bytes for runner in runners) == traffic.bytes
 
 
-@pytest.mark.parametrize("method", ["adolf-edge", "adolf-fast"])
+@pytest.mark.parametrize("method", ["adolf-edge", "tree-newton"])
 def test_what_is_kept_for_replay_does_not_grow_with_the_run(tmp_path, method):
     job = Job(loss="poisson", method=method, tol=0, max_iterations=300)
     kept = []
 
     async def run():
-        world = World(job, graphs.places(graphs.build("ring", 3, 0)), tmp_path, random.Random(0))
+        world = World(job, graphs.neighbourhoods(graphs.build("ring", 3, 0)), tmp_path, random.Random(0))
 
         def checkpoint_now_and_then():
             kept.append(max(len(lane.sent) for agent in world.agents for lane in agent.mailbox.lanes.values()))
@@ -72,7 +75,7 @@ def test_what_is_kept_for_replay_does_not_grow_with_the_run(tmp_path, method):
 
 def test_a_neighbour_that_asks_for_a_released_round_is_noticed():
     async def run():
-        mailbox = Mailbox("run", 0, graphs.places(graphs.build("line", 2, 0))[0], round_number=7)
+        mailbox = Mailbox("run", 0, graphs.neighbourhoods(graphs.build("line", 2, 0))[0], round_number=7)
         lane = mailbox.lanes[EXCHANGE, 1]
         lane.deliver(Frame(round=7, durable=5, payload=b"x"))
         assert await mailbox.collect([lane], bytes) == [b"x"]
@@ -85,8 +88,8 @@ def test_a_neighbour_that_asks_for_a_released_round_is_noticed():
 
 def test_a_refused_frame_releases_nothing():
     async def run():
-        place = graphs.places(graphs.build("line", 2, 0))[0]
-        mailbox = Runner("run", 0, place, Checkpoint(round=3), inline).mailbox
+        neighbourhood = graphs.neighbourhoods(graphs.build("line", 2, 0))[0]
+        mailbox = Runner("run", 0, neighbourhood, Checkpoint(round=3), inline).mailbox
         lane, pipe = mailbox.lanes[EXCHANGE, 1], Pipe()
         lane.attach(pipe, 3)
         collecting = asyncio.create_task(mailbox.collect([lane], bytes))

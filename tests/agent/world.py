@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from peerfit.data.memory import as_table
-from peerfit.solver import Solver
-from peerfit.tasks import table_task
+from peerfit.runtime.solver import Solver
+from peerfit.runtime.tasks import table_task
 from peerfit_agent.checkpoints import FILE_NAMES, CheckpointStore
 from peerfit_agent.runner import Runner
 from peerfit_protos.v1.agent_pb2 import Frame
@@ -39,16 +39,18 @@ def make_task(job, index):
 
 
 class Agent:
-    def __init__(self, job, place, folder):
-        self.job, self.place, self.folder = job, place, folder
+    def __init__(self, job, neighbourhood, folder):
+        self.job, self.neighbourhood, self.folder = job, neighbourhood, folder
         folder.mkdir(exist_ok=True)
         self.boot()
 
     def boot(self):
         self.store = CheckpointStore(self.folder, "owner")
         start = self.store.load()
-        self.solver = Solver(self.place, self.job, make_task(self.job, self.place.index), saved=start.solver)
-        self.runner = Runner("run", 0, self.place, start, inline)
+        self.solver = Solver(
+            self.neighbourhood, self.job, make_task(self.job, self.neighbourhood.index), saved=start.solver
+        )
+        self.runner = Runner("run", 0, self.neighbourhood, start, inline)
         self.mailbox = self.runner.mailbox
         self.work = asyncio.create_task(self.solve())
 
@@ -69,9 +71,9 @@ class Agent:
 
 
 class World:
-    def __init__(self, job, places, folder, chance):
+    def __init__(self, job, neighbourhoods, folder, chance):
         self.chance = chance
-        self.agents = [Agent(job, place, folder / place.name) for place in places]
+        self.agents = [Agent(job, neighbourhood, folder / neighbourhood.name) for neighbourhood in neighbourhoods]
         self.links = sorted(
             (rpc, index, other)
             for index, agent in enumerate(self.agents)
@@ -104,7 +106,7 @@ class World:
     def crash(self, agent):
         agent.work.cancel()
         for rpc, other in agent.mailbox.lanes:
-            self.cut(rpc, agent.place.index, other)
+            self.cut(rpc, agent.neighbourhood.index, other)
         if self.chance.random() < 0.3:
             agent.tear_newest_checkpoint()
         agent.boot()

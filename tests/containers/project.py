@@ -92,17 +92,17 @@ class Project:
         """Wait for a picture on the dashboard that meets the condition, of a run that is still going."""
 
         def found():
-            picture = self._picture()
-            assert not (picture and picture["ended"]), f"the run ended before {what}: {picture['headline']}"
+            snapshot = self._snapshot()
+            assert not (snapshot and snapshot["ended"]), f"the run ended before {what}: {snapshot['headline']}"
             assert self.attached is None or self.attached.poll() is None, f"`up` ended before {what}:\n{self.output}"
-            return picture and condition(picture) and picture
+            return snapshot and condition(snapshot) and snapshot
 
         return self.until(found, what)
 
     def advances(self, iterations):
         """Wait for the run to get that much further."""
-        goal = self.shows(lambda picture: picture["iteration"], "the first iteration")["iteration"] + iterations
-        return self.shows(lambda picture: picture["iteration"] >= goal, f"iteration {goal}")
+        goal = self.shows(lambda snapshot: snapshot["iteration"], "the first iteration")["iteration"] + iterations
+        return self.shows(lambda snapshot: snapshot["iteration"] >= goal, f"iteration {goal}")
 
     def model(self, run_folder="peerfit-run"):
         return json.loads((self.clone / "results" / run_folder / "model.json").read_text())
@@ -119,7 +119,7 @@ class Project:
     def _variables(self, settings):
         return self._environment | {f"PEERFIT_{name.upper()}": str(value) for name, value in settings.items()}
 
-    def _picture(self):
+    def _snapshot(self):
         with (
             contextlib.suppress(OSError, http.client.HTTPException),
             contextlib.closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=10)) as connection,

@@ -38,8 +38,8 @@ def crash(container, program):
     run("docker", "exec", container, "sh", "-c", f"kill -KILL {status_file.split('/')[2]}")
 
 
-def is_held_up(picture):
-    return any(agent["state"] == "silent" for agent in picture["agents"])
+def is_held_up(snapshot):
+    return any(agent["state"] == "silent" for agent in snapshot["agents"])
 
 
 def test_killed_paused_and_disconnected_containers_give_the_same_model(calm_model, project):

@@ -5,7 +5,7 @@ import stat
 import numpy as np
 import pytest
 
-from peerfit.model import coefficients
+from peerfit.models.document import coefficients
 from peerfit_coordinator.demo import centralized_fit
 from tests.containers.image import run
 from tests.containers.project import inspect
@@ -23,8 +23,8 @@ def assert_is_centralized_fit(model):
 
 def test_twenty_agents_reach_the_centralized_fit(project):
     project.start()
-    picture = project.shows(lambda picture: picture["iteration"], "the first iteration")
-    assert (picture["method"], len(picture["agents"])) == ("adolf-local", 20)
+    snapshot = project.shows(lambda snapshot: snapshot["iteration"], "the first iteration")
+    assert (snapshot["method"], len(snapshot["agents"])) == ("adolf-local", 20)
     assert project.finish() == 0
 
     assert project.exit_statuses("coordinator") == [0]
@@ -112,7 +112,7 @@ def test_services_start_in_any_order(project, first):
     settings = {"agents": 2, "graph": "line", "method": "auto"}
     project.compose("up", "--detach", first, **settings)
     if first == "coordinator":
-        project.shows(lambda picture: picture["status"] == "enrolling", "enrolment")
+        project.shows(lambda snapshot: snapshot["status"] == "enrolling", "enrolment")
     project.compose("up", "--detach", **settings)
     assert project.exit_statuses("coordinator") == [0]
     assert project.exit_statuses("agent") == [0, 0]

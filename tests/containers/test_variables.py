@@ -3,8 +3,8 @@
 import re
 from dataclasses import fields
 
-from peerfit.job import Job
-from peerfit_coordinator.commands import split
+from peerfit.config.job import Job
+from peerfit_coordinator.cli import split
 from tests.containers.image import ROOT, build_argument
 
 SETTINGS = {declared.name for declared in fields(Job)}

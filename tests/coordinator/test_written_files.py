@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
+from peerfit.config.job import Job
 from peerfit.errors import InputError
-from peerfit.job import Job
-from peerfit_coordinator.faults.scenario import read_scenario
-from peerfit_coordinator.job_file import read_job_file
-from peerfit_coordinator.network.topology import Topology
+from peerfit_coordinator.cli.job_file import read_job_file
+from peerfit_coordinator.local.faults.scenario import read_scenario
+from peerfit_coordinator.membership.topology import Topology
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 RING = Topology.for_job(Job(graph="ring"), "0123")

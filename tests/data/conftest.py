@@ -1,7 +1,7 @@
 import pytest
 
+from peerfit.config.data_options import DataOptions
 from peerfit.data.files import read_table
-from peerfit.data.options import DataOptions
 
 
 @pytest.fixture

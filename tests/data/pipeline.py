@@ -4,10 +4,10 @@ from functools import reduce
 
 import numpy as np
 
-from peerfit.data import schema as schemas
+from peerfit.comm.serialization import decode, encode
+from peerfit.config.data_options import DataOptions
 from peerfit.data.design import design
-from peerfit.data.options import DataOptions
-from peerfit.plain import decode, encode
+from peerfit.data.schema import schema as schemas
 
 
 def agree(tables, classify=False, **settings):

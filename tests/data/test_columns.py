@@ -2,7 +2,7 @@
 
 import pytest
 
-from peerfit.data import schema as schemas
+from peerfit.data.schema import schema as schemas
 from peerfit.errors import InputError
 from tests.data.pipeline import agree, numbers
 

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from peerfit.data import schema as schemas
+from peerfit.config.data_options import DataOptions
 from peerfit.data.files import read_table
-from peerfit.data.options import DataOptions
 from peerfit.data.readers.cells import ColumnBuilder
+from peerfit.data.schema import schema as schemas
 from peerfit.errors import InputError
 from tests.data.pipeline import agree, numbers
 

@@ -12,11 +12,11 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from peerfit.data import schema as schemas
+from peerfit.config.data_options import DataOptions
 from peerfit.data.design import design
-from peerfit.data.idx import read_idx
 from peerfit.data.memory import as_table
-from peerfit.data.options import DataOptions
+from peerfit.data.readers.idx import read_idx
+from peerfit.data.schema import schema as schemas
 from peerfit.errors import InputError
 from tests.data.pipeline import agree, numbers
 

@@ -7,9 +7,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from peerfit.config.data_options import DataOptions
 from peerfit.data import limits
 from peerfit.data.files import read_table
-from peerfit.data.options import DataOptions
 from peerfit.errors import InputError
 from tests.data.pipeline import agree
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from peerfit.config.data_options import DataOptions
 from peerfit.data.design import design
 from peerfit.data.memory import as_table
-from peerfit.data.options import DataOptions
 from peerfit.errors import InputError
 from tests.data.pipeline import agree
 

@@ -6,13 +6,13 @@ import sys
 import numpy as np
 import pytest
 
+from peerfit.config.data_options import DataOptions
+from peerfit.config.job import Job
 from peerfit.data import shards
 from peerfit.data.files import read_table
 from peerfit.data.memory import as_table
-from peerfit.data.options import DataOptions
-from peerfit.data.split import split
+from peerfit.data.partitioning import split
 from peerfit.errors import InputError
-from peerfit.job import Job
 from tests.data.pipeline import agree, numbers
 
 CSV = "x,site,y\n0,b,10\n1,a,9\n2,c,-1\n3,a,9\n4,,2\n5,b,0\n6,a,7\n"
@@ -116,7 +116,10 @@ def test_an_agent_imports_no_more_than_it_needs(read, tmp_path, name, unwanted):
     shards.write_shard(read(CSV), tmp_path / "shard")
     script = f"""
 import sys
-from peerfit.data import design, files, options, schema
+from peerfit.data import design
+from peerfit.data import files
+from peerfit.config import data_options as options
+from peerfit.data.schema import schema
 told = options.DataOptions(target="y")
 table = files.read_table(sys.argv[1], told)
 design.design(table, schema.settle(schema.describe(table, told, "0", False), told, False))

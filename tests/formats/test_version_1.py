@@ -7,15 +7,15 @@ from pathlib import Path
 
 import pytest
 
-from peerfit import graphs
+from peerfit.comm import graphs
+from peerfit.config.job import Job
 from peerfit.data.files import read_table
-from peerfit.job import Job
-from peerfit.sim import simulate
+from peerfit.runtime.in_process import simulate
 from peerfit_agent.state import State
-from peerfit_coordinator.network.authority import Authority
-from peerfit_coordinator.network.record import Record
+from peerfit_coordinator.membership.record import Record
+from peerfit_coordinator.server.authority import Authority
 from peerfit_protos.certificates import public_der
-from peerfit_protos.convert import job_of, place_of
+from peerfit_protos.convert import job_of, neighbourhood_of
 from peerfit_protos.tokens import Token
 from peerfit_protos.v1.coordinator_pb2 import Arrival
 from tests.agent.world import World, make_task
@@ -30,26 +30,26 @@ def stored(tmp_path):
 
 @pytest.mark.parametrize("method", ["adolf-fast", "adolf-edge", "extra", "datos"])
 def test_checkpoints_resume_to_the_optimum(stored, method):
-    job, places = Job(loss="poisson", method=method), graphs.places(graphs.build("line", 2, 0))
+    job, neighbourhoods = Job(loss="poisson", method=method), graphs.neighbourhoods(graphs.build("line", 2, 0))
 
     async def resume():
-        world = World(job, places, stored / method, random.Random(0))
+        world = World(job, neighbourhoods, stored / method, random.Random(0))
         assert [agent.solver.progress.iteration for agent in world.agents] == [2, 3]
         return (await world.finish())[0]
 
     outcome = asyncio.run(resume())
-    (expected, _), _ = simulate(places, Job(loss="poisson"), [make_task(job, index) for index in (0, 1)])
+    (expected, _), _ = simulate(neighbourhoods, Job(loss="poisson"), [make_task(job, index) for index in (0, 1)])
     assert outcome.status == "converged"
     assert outcome.model["coef"] == pytest.approx(expected.model["coef"], rel=1e-5)
 
 
 def test_an_agents_state_opens(stored):
     state = State(stored)
-    engagement = state.load_engagement()
+    epoch_record = state.load_epoch_record()
     assert (state.load_admission().name, state.load_address().host) == ("0", "127.0.0.1")
-    assert (job_of(engagement.assignment), place_of(engagement.assignment, "0").neighbours) == (JOB, (1,))
+    assert (job_of(epoch_record.assignment), neighbourhood_of(epoch_record.assignment, "0").neighbours) == (JOB, (1,))
     # A fingerprint that changed between releases would refuse every checkpoint.
-    assert read_table(stored / "rows.shard", JOB).fingerprint() == engagement.fingerprint
+    assert read_table(stored / "rows.shard", JOB).fingerprint() == epoch_record.fingerprint
 
 
 def test_a_coordinators_state_opens(stored):

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 
 import peerfit
-from peerfit import graphs
+from peerfit.comm import graphs
+from peerfit.config.job import Job
 from peerfit.data.memory import as_table
-from peerfit.job import Job
-from peerfit.sim import Network
-from peerfit.tasks import table_task
+from peerfit.runtime.in_process import Network
+from peerfit.runtime.tasks import table_task
 
 
 def sample(loss, rows=120, columns=4, seed=0):
@@ -53,11 +53,14 @@ class Agents:
     def __init__(self, parts, warm_starts=None, **settings):
         job = Job(**settings)
         self.tasks = [table_task(job, as_table(X, y, job)) for X, y in parts]
-        places = graphs.places(graphs.build("line", len(parts), 0))
-        self.network = Network(places)
+        neighbourhoods = graphs.neighbourhoods(graphs.build("line", len(parts), 0))
+        self.network = Network(neighbourhoods)
         starts = warm_starts or [None] * len(parts)
-        talks = [task.agree(place, start) for task, place, start in zip(self.tasks, places, starts, strict=True)]
-        self.agreed = self.network.run(talks)[0]
+        computations = [
+            task.agree(neighbourhood, start)
+            for task, neighbourhood, start in zip(self.tasks, neighbourhoods, starts, strict=True)
+        ]
+        self.agreed = self.network.run(computations)[0]
         self.problems = [task.problem(self.agreed) for task in self.tasks]
         self.x0 = self.problems[0].x0
 

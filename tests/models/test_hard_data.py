@@ -119,6 +119,6 @@ def test_one_row_on_the_wrong_side_defeats_the_proof(precondition, flipped):
     if flipped:  # the centre of one class, labelled as the other
         X[-1], y[-1] = X[y == 1].mean(axis=0), 0
     agents = Agents(dealt(X, y), [steep] * 3, loss="logistic", l2=0, precondition=precondition)
-    assert agents.problems[2].escape.suspected(agents.x0)
-    sentences = agents.network.run([problem.escape.prove(agents.x0) for problem in agents.problems])
+    assert agents.problems[2].recession.suspected(agents.x0)
+    sentences = agents.network.run([problem.recession.prove(agents.x0) for problem in agents.problems])
     assert [sentence is None for sentence in sentences] == [flipped] * 3

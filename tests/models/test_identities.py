@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from peerfit.job import LOSSES
-from peerfit.problem import Penalty
-from peerfit.regression import moments
-from peerfit.regression.losses import NullModel, make_loss
-from peerfit.regression.rows import DenseRows, SparseRows
-from peerfit.regression.variables import preconditioned, unchanged
+from peerfit.models.glm import moments
+from peerfit.models.glm.losses import LOSSES, NullModel, make_loss
+from peerfit.models.glm.rows import DenseRows, SparseRows
+from peerfit.models.glm.variables import preconditioned, unchanged
+from peerfit.optim.problem import Penalty
 from tests.models.samples import Agents, as_matrix, dealt, sample
 
 

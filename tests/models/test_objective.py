@@ -8,18 +8,19 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from peerfit import InputError, graphs
-from peerfit.job import Job
-from peerfit.objective import ObjectiveTask, load_objective
-from peerfit.regression.scores import pool
-from peerfit.sim import Network, simulate
-from peerfit.tasks import load_task
+from peerfit import InputError
+from peerfit.comm import graphs
+from peerfit.config.job import Job
+from peerfit.models.glm.scores import pool
+from peerfit.models.objective import ObjectiveTask, load_objective
+from peerfit.runtime.in_process import Network, simulate
+from peerfit.runtime.tasks import load_task
 
 ROOT = Path(__file__).parents[2]
 
 
 def line(size):
-    return graphs.places(graphs.build("line", size, 0))
+    return graphs.neighbourhoods(graphs.build("line", size, 0))
 
 
 def pull_to(centre, **more):
@@ -76,8 +77,10 @@ def test_a_gradient_may_change_its_argument_and_reuse_its_result():
 def test_a_warm_start_reaches_a_newcomer():
     tasks = [ObjectiveTask(Job(), pull_to([0, 0], names=["a", "b"]), "m:f") for _ in range(3)]
     starts = [{"coef": {"b": 7.0}}, None, None]
-    talks = [task.agree(place, start) for task, place, start in zip(tasks, line(3), starts, strict=True)]
-    assert tasks[2].problem(Network(line(3)).run(talks)[2]).x0.tolist() == [0, 7]
+    computations = [
+        task.agree(neighbourhood, start) for task, neighbourhood, start in zip(tasks, line(3), starts, strict=True)
+    ]
+    assert tasks[2].problem(Network(line(3)).run(computations)[2]).x0.tolist() == [0, 7]
 
 
 @pytest.mark.parametrize(

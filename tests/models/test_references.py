@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize, special
 from sklearn import linear_model, metrics
 
-from peerfit.job import LOSSES
+from peerfit.models.glm.losses import LOSSES
 from tests.models.samples import as_matrix, dealt, fit, sample
 
 ROWS = 120

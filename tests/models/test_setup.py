@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from peerfit import InputError
-from peerfit.job import LOSSES
+from peerfit.models.glm.losses import LOSSES
 from tests.models.samples import Agents, as_matrix, dealt, sample, wide_sparse
 
 

@@ -140,10 +140,10 @@ def test_a_lost_agent_can_return(site):
     coordinator.says("went on without agent cellar")
     site.agent("cellar")
     coordinator.says("Agent cellar joined")
-    picture = coordinator.shows(
-        lambda picture: {agent["state"] for agent in picture["agents"]} == {"iterating"}, "all at work"
+    snapshot = coordinator.shows(
+        lambda snapshot: {agent["state"] for agent in snapshot["agents"]} == {"iterating"}, "all at work"
     )
-    assert picture["epoch"] == 2
+    assert snapshot["epoch"] == 2
     assert coordinator.send(signal.SIGINT).summary(3)["missing"] == []
 
 

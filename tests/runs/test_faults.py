@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from peerfit.job import METHODS
+from peerfit.optim.methods.registry import METHODS
 from peerfit_agent.checkpoints import FILE_NAMES
 from tests.harness import is_running, least_squares, result_of, wait_until, write_rows
 
@@ -47,7 +47,7 @@ def calm(fit):
     return result_of(fit(*LONG, "--runtime", "sim").summary(3))
 
 
-@pytest.mark.parametrize("method", METHODS[1:])
+@pytest.mark.parametrize("method", list(METHODS))
 def test_a_storm_changes_no_bit(fit, shell, method):
     (shell.folder / "storm.toml").write_text(STORM)
     flags = ("--method", method, "--precondition", "none", "--tol", 0, "--max-iterations", 110)
@@ -59,8 +59,10 @@ def test_a_storm_changes_no_bit(fit, shell, method):
 
 def test_a_black_hole_that_outlasts_the_keepalive_is_named_and_heals(fit, shell, calm):
     run = fit(*paced(shell, '{kind = "blackhole", links = [[1, 2]], round = 30, seconds = 11}'))
-    picture = run.shows(lambda picture: (picture["holdup"] or {}).get("kind") == "link-down", "the link to be blamed")
-    assert set(picture["holdup"]["names"]) == {"1", "2"}
+    snapshot = run.shows(
+        lambda snapshot: (snapshot["holdup"] or {}).get("kind") == "link-down", "the link to be blamed"
+    )
+    assert set(snapshot["holdup"]["names"]) == {"1", "2"}
     assert result_of(run.summary(3)) == calm
 
 
@@ -131,7 +133,7 @@ def test_waiting_outlasts_lost_after(fit, shell, calm):
     run = fit(
         *paced(shell, '{kind = "kill", agents = [2], round = 20, seconds = 5}'), "--lost-after", 1, "--on-lost", "wait"
     )
-    run.shows(lambda picture: (picture["holdup"] or {}).get("names") == ["2"], "agent 2 to be blamed")
+    run.shows(lambda snapshot: (snapshot["holdup"] or {}).get("names") == ["2"], "agent 2 to be blamed")
     assert result_of(run.summary(3)) == calm
 
 

@@ -11,7 +11,7 @@ import sys
 
 import pytest
 
-from peerfit.job import METHODS
+from peerfit.optim.methods.registry import METHODS
 from peerfit_coordinator import demo
 from tests.harness import ENDLESS, is_running, result_of, wait_until
 
@@ -31,7 +31,7 @@ def test_the_demo_matches_the_centralized_fit(shell):
     }
 
 
-@pytest.mark.parametrize("method", METHODS[1:])
+@pytest.mark.parametrize("method", list(METHODS))
 def test_both_runtimes_give_the_same_bits(fit, method):
     flags = (
         "--method",

@@ -51,6 +51,6 @@ def test_one_agents_failure_ends_the_run_everywhere_with_its_name(centre, shell,
 
 def test_a_slow_agent_is_named_and_never_taken_for_dead(centre):
     run = centre("--method", "adolf-edge", "--lost-after", 1, "--dashboard", 0, trouble="slow")
-    picture = run.shows(lambda picture: (picture["holdup"] or {}).get("kind") == "slow", "a slow agent")
-    assert picture["holdup"]["names"] == ["2"]
+    snapshot = run.shows(lambda snapshot: (snapshot["holdup"] or {}).get("kind") == "slow", "a slow agent")
+    assert snapshot["holdup"]["names"] == ["2"]
     assert run.summary()["missing"] == []

@@ -62,10 +62,10 @@ def test_an_agent_refuses_all_but_its_neighbours_sound_messages(fit, shell):
     run.reaches(5)
     # On the ring 0-1-2-3, agent 0 now waits for agent 1, whose place the test takes.
     os.kill(shell.pid("out", 1), signal.SIGSTOP)
-    run.shows(lambda picture: picture["agents"][0]["waiting_for"] == ["1"], "agent 0 to wait")
+    run.shows(lambda snapshot: snapshot["agents"][0]["waiting_for"] == ["1"], "agent 0 to wait")
     states = [State(shell.folder / f"out/agents/{agent}") for agent in range(3)]
     _, neighbour, outsider = (state.credentials(state.load_admission()) for state in states)
-    run_id = states[0].load_engagement().assignment.run
+    run_id = states[0].load_epoch_record().assignment.run
 
     def offer(credentials, name="1", rpc=EXCHANGE, greeting=(), **frame):
         async def converse(stream):

@@ -17,7 +17,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "adolf": {"color": "#0072B2"},
     "adolf-local": {"color": "#0072B2", "linestyle": "--"},
     "adolf-edge": {"color": "#009E73"},
-    "adolf-fast": {"color": "#CC79A7", "linewidth": 2.6},
+    "tree-newton": {"color": "#CC79A7", "linewidth": 2.6},
 }
 _AXIS_LABELS = {"exchanges": "exchanges, set-up and tree hops included", "iterations": "iterations"}
 

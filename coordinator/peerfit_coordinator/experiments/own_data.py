@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from peerfit.comm.requests import Neighbourhood
+from peerfit.comm.serialization import Array
+from peerfit.config.job import Job
 from peerfit.data.table import Table
 from peerfit.errors import DivergedError
-from peerfit.job import Job
-from peerfit.network import Place
-from peerfit.plain import Array
-from peerfit.sim import Traffic, simulate
-from peerfit.solver import Solver
-from peerfit.tasks import table_task
+from peerfit.runtime.in_process import Traffic, simulate
+from peerfit.runtime.solver import Solver
+from peerfit.runtime.tasks import table_task
 from peerfit_coordinator.experiments.race import Report, Study
 
 TARGET = 1e-5
@@ -21,7 +21,7 @@ _REFERENCE_TOL = 1e-8
 
 
 def study(
-    file: Path, shards: Sequence[Table], job: Job, places: Sequence[Place], budget: int, report: Report
+    file: Path, shards: Sequence[Table], job: Job, neighbourhoods: Sequence[Neighbourhood], budget: int, report: Report
 ) -> tuple[Study, list[str]]:
     """The study, and the notices of its set-up. The optimum comes from a far tighter run of the default method."""
     tasks = [table_task(job, shard) for shard in shards]
@@ -31,7 +31,7 @@ def study(
         last[:] = [solver.x for solver in solvers]
         report("finding the optimum", solvers[0].progress.iteration)
 
-    outcome = simulate(places, replace(job, tol=_REFERENCE_TOL), tasks, watch)[0][0]
+    outcome = simulate(neighbourhoods, replace(job, tol=_REFERENCE_TOL), tasks, watch)[0][0]
     if outcome.status != "converged":
         failure = f"The methods cannot be compared, since the run that finds the optimum ended as {outcome.status}."
         raise DivergedError(" ".join([failure, *outcome.notices]))

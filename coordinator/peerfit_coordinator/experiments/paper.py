@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from peerfit.data.idx import read_idx
+from peerfit.api.optimize import ProblemTask
+from peerfit.comm.serialization import Array
+from peerfit.config.job import Job
+from peerfit.data.readers.idx import read_idx
 from peerfit.errors import InputError
-from peerfit.job import Job
-from peerfit.optimize import ProblemTask
-from peerfit.plain import Array
-from peerfit.problem import Problem
-from peerfit.regression.losses import Logistic
+from peerfit.models.glm.losses import Logistic
+from peerfit.optim.problem import Problem
 from peerfit_coordinator.experiments.race import Study
 
 AGENTS = 20

@@ -14,9 +14,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from peerfit.comm.requests import Neighbourhood
 from peerfit.errors import InputError
-from peerfit.files import write_atomically
-from peerfit.network import Place
+from peerfit.storage import write_atomically
 from peerfit_coordinator.experiments.race import LABELS, Curve, Panel, Point, Study, run, tune_extra
 
 _COUNTS = ("exchanges", "iterations")
@@ -38,17 +38,17 @@ class Races:
         if iteration % 10 == 0:
             self._progress.update(self._bar, doing=f"{label}, iteration {iteration:,}")
 
-    def race(self, study: Study, graphs: Mapping[str, Sequence[Place]], methods: Sequence[str]) -> list[Panel]:
+    def race(self, study: Study, graphs: Mapping[str, Sequence[Neighbourhood]], methods: Sequence[str]) -> list[Panel]:
         panels, step = [], None
-        for graph, places in graphs.items():
+        for graph, neighbourhoods in graphs.items():
             where, curves = f"{study.title}, {graph}", []
             self._progress.update(self._bar, description=where)
             for method in methods:
                 if method == "extra":
-                    curves.append(tune_extra(study, places, self.report, step))
+                    curves.append(tune_extra(study, neighbourhoods, self.report, step))
                     step = curves[-1].step  # the next graph's best is near
                 else:
-                    curves.append(run(study, places, method, self.report))
+                    curves.append(run(study, neighbourhoods, method, self.report))
                 self._progress.advance(self._bar)
                 if not self._progress.console.is_terminal:
                     self._progress.console.print(Text(f"{where}: {LABELS[method]} is done"), soft_wrap=True)

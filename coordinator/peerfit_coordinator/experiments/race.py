@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from peerfit.comm.requests import Neighbourhood
+from peerfit.comm.serialization import Array
+from peerfit.config.job import Job
 from peerfit.errors import AgentError, DivergedError
-from peerfit.job import Job
-from peerfit.network import Place
-from peerfit.plain import Array
-from peerfit.problem import Task
-from peerfit.sim import Traffic, simulate
-from peerfit.solver import Solver
+from peerfit.optim.problem import Task
+from peerfit.runtime.in_process import Traffic, simulate
+from peerfit.runtime.solver import Solver
 
 LABELS = {
     "extra": "EXTRA, tuned",
@@ -27,7 +27,7 @@ LABELS = {
     "adolf": "ADOLF",
     "adolf-local": "ADOLF-local",
     "adolf-edge": "adolf-edge",
-    "adolf-fast": "adolf-fast",
+    "tree-newton": "tree-newton",
 }
 _BLOW_UP = 1e8  # of the first gap
 _MOST_GRID_POINTS = 80
@@ -86,7 +86,7 @@ class Panel(NamedTuple):
     curves: list[Curve]
 
 
-def run(study: Study, places: Sequence[Place], method: str, report: Report, **constants: Any) -> Curve:
+def run(study: Study, neighbourhoods: Sequence[Neighbourhood], method: str, report: Report, **constants: Any) -> Curve:
     label = f"EXTRA, step {constants['alpha']:.3g}" if constants.get("alpha") else LABELS[method]
     points: list[Point] = []
     step, diverged, exchanges_before = math.nan, False, 0
@@ -110,7 +110,7 @@ def run(study: Study, places: Sequence[Place], method: str, report: Report, **co
     job = replace(study.job, method=method, constants=given, tol=0.0, max_iterations=study.budget)
     status = "diverged"
     with contextlib.suppress(DivergedError, AgentError):  # an overflow shows as either
-        status = simulate(places, job, study.tasks, watch)[0][0].status
+        status = simulate(neighbourhoods, job, study.tasks, watch)[0][0].status
     return Curve(method, points, diverged or status == "diverged", step)
 
 
@@ -121,11 +121,13 @@ def _is_due(study: Study, last: Point, iteration: int, exchanges: int, cost: int
     return exchanges <= study.budget and (exchanges - last.exchanges >= study.stride or exchanges + cost > study.budget)
 
 
-def tune_extra(study: Study, places: Sequence[Place], report: Report, guess: float | None = None) -> Curve:
+def tune_extra(
+    study: Study, neighbourhoods: Sequence[Neighbourhood], report: Report, guess: float | None = None
+) -> Curve:
     """EXTRA at the best step of a grid of ratio √2, grown until one smaller step and two larger ones are worse."""
     if guess is None and study.budget >= _SHORT_BUDGET:  # short runs find the neighbourhood cheaply
-        guess = tune_extra(replace(study, budget=study.budget // 5), places, report).step
-    first = run(study, places, "extra", report, alpha=guess)
+        guess = tune_extra(replace(study, budget=study.budget // 5), neighbourhoods, report).step
+    first = run(study, neighbourhoods, "extra", report, alpha=guess)
     curves, best = {0: first}, 0
     for _ in range(_MOST_GRID_POINTS):
         untried = [index for index in (best + 1, best - 1, best + 2) if index not in curves]
@@ -134,7 +136,7 @@ def tune_extra(study: Study, places: Sequence[Place], report: Report, guess: flo
         step = first.step * 2 ** (untried[0] / 2)
         # A run that has used more than the best one took cannot win.
         limited = replace(study, budget=int(min(study.budget, curves[best].standing(study).cost)))
-        curves[untried[0]] = run(limited, places, "extra", report, alpha=step)
+        curves[untried[0]] = run(limited, neighbourhoods, "extra", report, alpha=step)
         best = min(curves, key=lambda index: (_merit(curves[index], study), index))
     return curves[best]
 

@@ -6,29 +6,28 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from peerfit.config.job import Job
 from peerfit.data.files import read_table
-from peerfit.data.split import split
+from peerfit.data.partitioning import split
 from peerfit.errors import InputError
-from peerfit.job import LOSSES, Job
 from peerfit.logs import start_logging
-from peerfit.solver import check_job
-from peerfit_coordinator.faults.scenario import read_scenario
+from peerfit.models.glm.losses import LOSSES
+from peerfit_coordinator.local.faults.scenario import read_scenario
 from peerfit_coordinator.local.in_process import run_in_process
 from peerfit_coordinator.local.launcher import Plan, launch
 from peerfit_coordinator.local.processes import Processes
-from peerfit_coordinator.network.topology import Topology
-from peerfit_coordinator.output import claim_folder
-from peerfit_coordinator.stage import Stage, View
+from peerfit_coordinator.membership.topology import Topology
+from peerfit_coordinator.monitor.output_folder import claim_folder
+from peerfit_coordinator.monitor.reporter import Reporter, View
 
 
-def fit_locally(file: Path, job: Job, values: Mapping[str, Any], stem: str) -> Stage:
+def fit_locally(file: Path, job: Job, values: Mapping[str, Any], stem: str) -> Reporter:
     """`values` holds the command's other flags. Whatever can be refused is refused before a folder is made."""
     start_logging(values["log_format"])
     _check_flags(job, values)
     view = View.from_flags(values)
     with contextlib.ExitStack() as stack:
         processes = stack.enter_context(contextlib.closing(Processes())) if values["runtime"] == "grpc" else None
-        check_job(job)
         table = read_table(file, job)
         shares = split(table, job)
         job = replace(job, agents=len(shares))
@@ -36,17 +35,19 @@ def fit_locally(file: Path, job: Job, values: Mapping[str, Any], stem: str) -> S
         scenario = read_scenario(values["faults"], topology) if values.get("faults") else None
         resume, objective = values.get("resume", False), values.get("objective")
 
-        stage = Stage(job, values["out"] if resume else claim_folder(values["out"], stem, values["overwrite"]), view)
-        with stage.watching():
+        reporter = Reporter(
+            job, values["out"] if resume else claim_folder(values["out"], stem, values["overwrite"]), view
+        )
+        with reporter.watching():
             if processes is None:
-                run_in_process(job, shares, objective, stage)
+                run_in_process(job, shares, objective, reporter)
             else:
                 fingerprint = f"{table.fingerprint()} {objective}"
                 plan = Plan(
                     job, shares, fingerprint, objective, scenario, resume, values["insecure"], values["log_format"]
                 )
-                launch(plan, processes, stage)
-    return stage
+                launch(plan, processes, reporter)
+    return reporter
 
 
 def _check_flags(job: Job, values: Mapping[str, Any]) -> None:

@@ -6,39 +6,45 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from peerfit import graphs
+from peerfit.comm import graphs
+from peerfit.config.job import Job
 from peerfit.data.shards import write_text
 from peerfit.data.table import Table
 from peerfit.errors import PeerfitError
-from peerfit.job import Job
-from peerfit.problem import Task
-from peerfit.sim import Traffic, simulate
-from peerfit.solver import EARLY_ITERATIONS, Solver
-from peerfit.tasks import load_task, table_task
-from peerfit_coordinator.ending import Ending
-from peerfit_coordinator.stage import Stage
-from peerfit_coordinator.watch.board import Board, Reading
+from peerfit.optim.problem import Task
+from peerfit.runtime.in_process import Traffic, simulate
+from peerfit.runtime.solver import EARLY_ITERATIONS, Solver
+from peerfit.runtime.tasks import load_task, table_task
+from peerfit_coordinator.monitor.monitor import Monitor, Reading
+from peerfit_coordinator.monitor.reporter import Reporter
+from peerfit_coordinator.monitor.run_result import RunResult
 
 _REPORT_EVERY = 0.25
 
 
-def run_in_process(job: Job, shares: Sequence[Table], objective: str | None, stage: Stage) -> None:
+def run_in_process(job: Job, shares: Sequence[Table], objective: str | None, reporter: Reporter) -> None:
     graph = graphs.build(job.graph, len(shares), job.seed)
-    places = graphs.places(graph)
-    stage.board.set_graph(0, [place.name for place in places], [(str(one), str(other)) for one, other in graph.edges])
-    watch = _Watch(stage.board)
+    neighbourhoods = graphs.neighbourhoods(graph)
+    reporter.monitor.set_graph(
+        0,
+        [neighbourhood.name for neighbourhood in neighbourhoods],
+        [(str(one), str(other)) for one, other in graph.edges],
+    )
+    watch = _Watch(reporter.monitor)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with tempfile.TemporaryDirectory() as scratch:
             tasks = [_task(job, share, objective, Path(scratch, str(agent))) for agent, share in enumerate(shares)]
-            outcomes, _ = simulate(places, job, tasks, watch)
-        ending = Ending.finished({place.name: outcome for place, outcome in zip(places, outcomes, strict=True)})
+            outcomes, _ = simulate(neighbourhoods, job, tasks, watch)
+        result = RunResult.finished(
+            {neighbourhood.name: outcome for neighbourhood, outcome in zip(neighbourhoods, outcomes, strict=True)}
+        )
     except PeerfitError as error:
-        ending = Ending.from_error(error)
+        result = RunResult.from_error(error)
     except KeyboardInterrupt:
-        ending = Ending.interrupted("")
-    ending.agents, ending.counters = len(places), watch.counters
-    stage.keep(ending)
+        result = RunResult.interrupted("")
+    result.agents, result.counters = len(neighbourhoods), watch.counters
+    reporter.keep(result)
 
 
 def _task(job: Job, share: Table, objective: str | None, scratch: Path) -> Task:
@@ -46,9 +52,9 @@ def _task(job: Job, share: Table, objective: str | None, scratch: Path) -> Task:
 
 
 class _Watch:
-    def __init__(self, board: Board) -> None:
+    def __init__(self, monitor: Monitor) -> None:
         self.counters: dict[str, int] = {}
-        self._board = board
+        self._monitor = monitor
         self._due = 0.0
 
     def __call__(self, solvers: Sequence[Solver], traffic: Traffic) -> None:
@@ -60,7 +66,7 @@ class _Watch:
         for solver in solvers:
             # Traffic is counted for the whole network, and shown in equal parts.
             reading = Reading(
-                name=solver.place.name,
+                name=solver.neighbourhood.name,
                 phase="finished" if finished else "iterating",
                 round=traffic.exchanges,
                 exchanges=traffic.exchanges,
@@ -68,4 +74,4 @@ class _Watch:
                 bytes=traffic.bytes // len(solvers),
                 **solver.progress._asdict(),
             )
-            self._board.observe(reading)
+            self._monitor.observe(reading)

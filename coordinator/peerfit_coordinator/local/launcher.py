@@ -10,22 +10,22 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from peerfit.config.job import Job
 from peerfit.data.shards import write_shard, write_text
 from peerfit.data.table import Table
 from peerfit.errors import AgentError, InputError
-from peerfit.files import locked_folder
-from peerfit.job import Job
-from peerfit_coordinator.ending import Ending
-from peerfit_coordinator.faults.injector import Injector
-from peerfit_coordinator.faults.scenario import Scenario
+from peerfit.storage import locked_folder
+from peerfit_coordinator.local.faults.injector import Injector
+from peerfit_coordinator.local.faults.scenario import Scenario
 from peerfit_coordinator.local.processes import Processes
-from peerfit_coordinator.network.authority import Authority
-from peerfit_coordinator.network.epoch import Hooks
-from peerfit_coordinator.network.record import Record
-from peerfit_coordinator.network.run import Run
-from peerfit_coordinator.network.supervisor import serving, until_ended, wind_up
-from peerfit_coordinator.network.topology import Topology
-from peerfit_coordinator.stage import Stage
+from peerfit_coordinator.membership.epoch import Hooks
+from peerfit_coordinator.membership.record import Record
+from peerfit_coordinator.membership.run import Run
+from peerfit_coordinator.membership.topology import Topology
+from peerfit_coordinator.monitor.reporter import Reporter
+from peerfit_coordinator.monitor.run_result import RunResult
+from peerfit_coordinator.server.authority import Authority
+from peerfit_coordinator.server.supervisor import serving, until_ended, wind_up
 from peerfit_protos.addresses import Address
 
 log = logging.getLogger("peerfit")
@@ -45,66 +45,66 @@ class Plan(NamedTuple):
     log_format: str = "text"
 
 
-def launch(plan: Plan, processes: Processes, stage: Stage) -> None:
-    folder = stage.folder
+def launch(plan: Plan, processes: Processes, reporter: Reporter) -> None:
+    folder = reporter.folder
     if plan.resume and not (folder / _STATE / "run.json").exists():
         raise InputError(f"There is no unfinished run in {folder}. Leave out --resume to start one.")
     with locked_folder(folder / _STATE, "run", "choose another --out"):
-        launcher = _Launcher(plan, processes, stage)
+        launcher = _Launcher(plan, processes, reporter)
         try:
-            ending = asyncio.run(launcher.run())
+            result = asyncio.run(launcher.run())
         finally:
             processes.close()
-        if ending.is_bad_input and not plan.resume:
+        if result.is_bad_input and not plan.resume:
             _remove_agents(folder)
             shutil.rmtree(folder / _STATE)
-        elif not ending.resumable:
+        elif not result.resumable:
             for path in launcher.data:
                 path.unlink()
 
 
 class _Launcher:
-    def __init__(self, plan: Plan, processes: Processes, stage: Stage) -> None:
+    def __init__(self, plan: Plan, processes: Processes, reporter: Reporter) -> None:
         self._plan = plan
         self._processes = processes
-        self._stage = stage
-        self._record_path = stage.folder / _STATE / "run.json"
+        self._reporter = reporter
+        self._record_path = reporter.folder / _STATE / "run.json"
         self._record = self._resumed_record() if plan.resume else self._fresh_record()
-        self._authority = Authority(stage.folder / _STATE)
-        self._folders = [stage.folder.absolute() / "agents" / str(agent) for agent in range(len(plan.shares))]
+        self._authority = Authority(reporter.folder / _STATE)
+        self._folders = [reporter.folder.absolute() / "agents" / str(agent) for agent in range(len(plan.shares))]
         self.data = list(map(self._hand_over, plan.shares, self._folders))
         self._address = Address("127.0.0.1", 0)
         self._furthest_round = 0
         self._restarts: Counter[int] = Counter()
         self._injector: Injector | None = None
 
-    async def run(self) -> Ending:
+    async def run(self) -> RunResult:
         plan, loop = self._plan, asyncio.get_running_loop()
         hooks = Hooks(on_round=self._note_round)
         if plan.scenario is not None:
             topology = Topology.for_job(plan.job, map(str, range(len(plan.shares))))
             self._injector = Injector(plan.scenario, topology, self._processes, lambda *event: run.announce(*event))
             hooks = hooks._replace(route=self._injector.route, milestones=self._injector.milestones)
-        self._run = run = Run(plan.job, self._record, self._record_path, self._stage.board, hooks)
-        advice = f"Continue with the same command and {self._stage.resume_flags}"
+        self._run = run = Run(plan.job, self._record, self._record_path, self._reporter.monitor, hooks)
+        advice = f"Continue with the same command and {self._reporter.resume_flags}"
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # respect nohup
-                loop.add_signal_handler(number, run.end, Ending.interrupted(advice))
-        self._processes.follow(self._on_exit, lambda error: run.end(Ending.from_error(error)))
+                loop.add_signal_handler(number, run.end, RunResult.interrupted(advice))
+        self._processes.follow(self._on_exit, lambda error: run.end(RunResult.from_error(error)))
         async with serving(run, self._authority, self._address, plan.insecure) as self._address:
             for agent in range(len(plan.shares)):
                 self._start(agent)
-            ending = await until_ended(run)
+            result = await until_ended(run)
             if self._injector is not None:
                 self._injector.stop()
-            await wind_up(run, self._record, self._record_path, self._stage.keep)
-        return ending
+            await wind_up(run, self._record, self._record_path, self._reporter.keep)
+        return result
 
     def _fresh_record(self) -> Record:
-        _remove_agents(self._stage.folder)
+        _remove_agents(self._reporter.folder)
         for stale in ("run.json", "names.json"):
             self._record_path.with_name(stale).unlink(missing_ok=True)
-        record = Record(self._plan.job.to_mapping(), str(self._stage.folder), self._plan.fingerprint)
+        record = Record(self._plan.job.to_mapping(), str(self._reporter.folder), self._plan.fingerprint)
         record.save(self._record_path)
         return record
 
@@ -124,7 +124,7 @@ class _Launcher:
         return folder / "rows.shard"
 
     def _start(self, agent: int) -> None:
-        if self._run.ending.done():
+        if self._run.result.done():
             return
         plan = self._plan
         flags = {
@@ -134,20 +134,21 @@ class _Launcher:
             "state": self._folders[agent],
             "data": self.data[agent],
             "objective": plan.objective,
+            "method": plan.job.method if ":" in plan.job.method else None,
             "log-format": plan.log_format,
         }
         arguments = [f"--{name}={value}" for name, value in flags.items() if value is not None]
         self._processes.start(agent, self._folders[agent], arguments + ["--insecure"] * plan.insecure)
 
     def _on_exit(self, agent: int, status: int) -> None:
-        if self._run.ending.done() or self._run.was_turned_away(str(agent)):
+        if self._run.result.done() or self._run.was_turned_away(str(agent)):
             return
         self._restarts[agent] += 1
         if status > 0 or self._restarts[agent] > _MOST_FRUITLESS_RESTARTS:
             cause = self._last_words(agent) if status > 0 else f"it keeps dying ({signal.strsignal(-status or 15)})."
             message = f"Agent {agent} stopped: {cause} Its log is {self._folders[agent] / 'log'}"
             self._run.end(
-                Ending.failed(message, status if status == InputError.exit_status else AgentError.exit_status)
+                RunResult.failed(message, status if status == InputError.exit_status else AgentError.exit_status)
             )
             return
         pause = 0.0 if self._injector is None else self._injector.downtime(agent)

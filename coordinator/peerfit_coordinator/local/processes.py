@@ -1,4 +1,4 @@
-"""The agent processes of a local run. They are forked by the agent package's nursery, and end when it does."""
+"""The agent processes of a local run. They are forked by the agent package's forkserver, and end when it does."""
 
 import asyncio
 import contextlib
@@ -15,14 +15,14 @@ _PASSED_ON = ("PEERFIT_CHECKPOINT_EVERY",)  # the other PEERFIT_* variables are 
 
 
 class Processes:
-    """Make this before gRPC starts and before the data is read: the nursery then does its imports meanwhile."""
+    """Make this before gRPC starts and before the data is read: the forkserver then does its imports meanwhile."""
 
     def __init__(self) -> None:
         self.pids: dict[int, int] = {}
         self._folders: dict[int, Path] = {}
         self._unread = b""
-        self._nursery = subprocess.Popen(
-            [sys.executable, "-P", "-m", "peerfit_agent.nursery"],
+        self._forkserver = subprocess.Popen(
+            [sys.executable, "-P", "-m", "peerfit_agent.forkserver"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             bufsize=0,
@@ -31,8 +31,8 @@ class Processes:
             },
             start_new_session=True,  # Ctrl-C goes to the launcher alone, which stops the agents in good order
         )
-        assert self._nursery.stdin is not None and self._nursery.stdout is not None
-        self._requests, self._news = self._nursery.stdin, self._nursery.stdout
+        assert self._forkserver.stdin is not None and self._forkserver.stdout is not None
+        self._requests, self._news = self._forkserver.stdin, self._forkserver.stdout
 
     def follow(self, on_exit: Callable[[int, int], None], on_collapse: Callable[[AgentError], None]) -> None:
         """From now on, call `on_exit(agent, status)` in the running event loop."""
@@ -63,8 +63,8 @@ class Processes:
 
     def close(self) -> None:
         """Stop every agent, and wait until all have gone."""
-        if self._nursery.returncode is None:
-            self._nursery.communicate()
+        if self._forkserver.returncode is None:
+            self._forkserver.communicate()
 
     def _note_start(self, agent: int, pid: int) -> None:
         self.pids[agent] = pid

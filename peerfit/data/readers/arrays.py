@@ -10,10 +10,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
+from peerfit.config.data_options import DataOptions
 from peerfit.data import limits
 from peerfit.data.memory import as_table
 from peerfit.data.names import fold, no_such_column, quoted
-from peerfit.data.options import DataOptions
 from peerfit.data.table import Table
 from peerfit.errors import InputError
 

@@ -3,8 +3,8 @@
 import zipfile
 from typing import BinaryIO
 
+from peerfit.config.data_options import DataOptions
 from peerfit.data import limits
-from peerfit.data.options import DataOptions
 from peerfit.data.readers import arrays, excel, parquet
 from peerfit.data.table import Table
 from peerfit.errors import InputError
@@ -21,16 +21,16 @@ def read_binary(file: BinaryIO, head: bytes, name: str, options: DataOptions) ->
         return arrays.read_npy(file, name, options)
     except InputError:
         raise
-    except ModuleNotFoundError as fault:
-        package = (fault.name or "").partition(".")[0]
+    except ModuleNotFoundError as error:
+        package = (error.name or "").partition(".")[0]
         if package not in _EXTRAS:
             raise
         raise InputError(
             f"Reading {name} needs {package}, from the extra peerfit[{_EXTRAS[package]}]. "
             f"In peerfit's folder, run: pip install '.[{_EXTRAS[package]}]'"
         ) from None
-    except Exception as fault:  # zip, XML and Arrow errors have no base in common
-        raise InputError(f"{name} is damaged or incomplete ({fault}). Save or copy it again.") from fault
+    except Exception as error:  # zip, XML and Arrow errors have no base in common
+        raise InputError(f"{name} is damaged or incomplete ({error}). Save or copy it again.") from error
 
 
 def _read_zip(file: BinaryIO, name: str, options: DataOptions) -> Table:

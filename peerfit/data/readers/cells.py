@@ -6,9 +6,9 @@ from itertools import compress
 
 import numpy as np
 
+from peerfit.comm.serialization import Array
 from peerfit.data.readers.numerals import COMMA, MISSING, POINT, parse, tidy
 from peerfit.data.table import NO_WORD, Column, Indices
-from peerfit.plain import Array
 
 _AS_NAN = dict.fromkeys(MISSING, "nan")
 

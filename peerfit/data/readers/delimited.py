@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 
-from peerfit.data.options import DELIMITERS, DataOptions
+from peerfit.config.data_options import DELIMITERS, DataOptions
 from peerfit.data.readers.grid import Records, read_grid
 from peerfit.data.readers.numerals import is_number
 from peerfit.data.readers.text import Text

@@ -5,8 +5,8 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any, BinaryIO
 
+from peerfit.config.data_options import DataOptions
 from peerfit.data.names import fold, quoted
-from peerfit.data.options import DataOptions
 from peerfit.data.readers.grid import SAMPLE_ROWS, Records, decimal_mark, read_grid
 from peerfit.data.readers.numerals import COMMA, UNKNOWN
 from peerfit.data.table import Table

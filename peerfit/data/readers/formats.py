@@ -4,8 +4,8 @@ import io
 from dataclasses import replace
 from typing import BinaryIO
 
+from peerfit.config.data_options import DataOptions
 from peerfit.data import limits
-from peerfit.data.options import DataOptions
 from peerfit.data.readers import delimited, libsvm
 from peerfit.data.readers.text import Text
 from peerfit.data.table import Table

@@ -13,9 +13,9 @@ from statistics import mode
 
 import numpy as np
 
+from peerfit.config.data_options import DataOptions
 from peerfit.data import limits
 from peerfit.data.names import counted
-from peerfit.data.options import DataOptions
 from peerfit.data.readers.cells import ColumnBuilder
 from peerfit.data.readers.header import Record, find_start
 from peerfit.data.readers.numerals import COMMA, POINT, find_mark, is_word, tidy

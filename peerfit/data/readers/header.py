@@ -7,8 +7,8 @@ either names or data, the user is asked.
 from statistics import median_high, mode
 from typing import NamedTuple, TypeAlias
 
+from peerfit.config.data_options import DataOptions
 from peerfit.data.names import fold, position
-from peerfit.data.options import DataOptions
 from peerfit.data.readers.numerals import is_number, is_word, tidy
 from peerfit.errors import InputError
 

@@ -9,13 +9,13 @@ from itertools import islice
 
 import numpy as np
 
+from peerfit.comm.serialization import Array
 from peerfit.data import limits
 from peerfit.data.readers.cells import ColumnBuilder
 from peerfit.data.readers.numerals import POINT, tidy
 from peerfit.data.readers.text import Text
 from peerfit.data.table import Indices, Sparse, Table
 from peerfit.errors import InputError
-from peerfit.plain import Array
 
 LABEL = "label"
 _BATCH_ROWS = 1_000

@@ -44,8 +44,8 @@ def blocks(file: BinaryIO, name: str) -> Iterator[bytes]:
             size += len(block)
             limits.check_unpacked(size, file.tell(), name)
             yield block
-    except (EOFError, zlib.error, gzip.BadGzipFile) as fault:
-        raise InputError(f"{name} is a damaged or incomplete gzip file. Copy it again.") from fault
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"{name} is a damaged or incomplete gzip file. Copy it again.") from error
 
 
 class Text:
@@ -63,10 +63,10 @@ class Text:
         try:
             for line in stream:  # noqa: UP028 - `yield from` would close the file along with this generator
                 yield line
-        except UnicodeError as fault:
+        except UnicodeError as error:
             raise InputError(
                 f"{self.name} is not valid {self._encoding} throughout. Save it as UTF-8, or correct --encoding."
-            ) from fault
+            ) from error
         finally:
             if not stream.closed:
                 stream.detach()

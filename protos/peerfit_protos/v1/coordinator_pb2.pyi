@@ -107,7 +107,7 @@ class Admission(_message.Message):
     def __init__(self, name: _Optional[str] = ..., certificate: _Optional[bytes] = ..., authority: _Optional[bytes] = ...) -> None: ...
 
 class Assignment(_message.Message):
-    __slots__ = ("run", "epoch", "job", "index", "size", "neighbours", "parent", "children", "depth", "height", "report_every", "milestones", "give_up_after")
+    __slots__ = ("run", "epoch", "job", "index", "size", "neighbours", "parent", "children", "depth", "height", "report_every", "milestones", "give_up_after", "spectral_gap", "mean_weight")
     RUN_FIELD_NUMBER: _ClassVar[int]
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     JOB_FIELD_NUMBER: _ClassVar[int]
@@ -121,6 +121,8 @@ class Assignment(_message.Message):
     REPORT_EVERY_FIELD_NUMBER: _ClassVar[int]
     MILESTONES_FIELD_NUMBER: _ClassVar[int]
     GIVE_UP_AFTER_FIELD_NUMBER: _ClassVar[int]
+    SPECTRAL_GAP_FIELD_NUMBER: _ClassVar[int]
+    MEAN_WEIGHT_FIELD_NUMBER: _ClassVar[int]
     run: str
     epoch: int
     job: str
@@ -134,7 +136,9 @@ class Assignment(_message.Message):
     report_every: float
     milestones: _containers.RepeatedScalarFieldContainer[int]
     give_up_after: float
-    def __init__(self, run: _Optional[str] = ..., epoch: _Optional[int] = ..., job: _Optional[str] = ..., index: _Optional[int] = ..., size: _Optional[int] = ..., neighbours: _Optional[_Iterable[_Union[Neighbour, _Mapping]]] = ..., parent: _Optional[int] = ..., children: _Optional[_Iterable[int]] = ..., depth: _Optional[int] = ..., height: _Optional[int] = ..., report_every: _Optional[float] = ..., milestones: _Optional[_Iterable[int]] = ..., give_up_after: _Optional[float] = ...) -> None: ...
+    spectral_gap: float
+    mean_weight: float
+    def __init__(self, run: _Optional[str] = ..., epoch: _Optional[int] = ..., job: _Optional[str] = ..., index: _Optional[int] = ..., size: _Optional[int] = ..., neighbours: _Optional[_Iterable[_Union[Neighbour, _Mapping]]] = ..., parent: _Optional[int] = ..., children: _Optional[_Iterable[int]] = ..., depth: _Optional[int] = ..., height: _Optional[int] = ..., report_every: _Optional[float] = ..., milestones: _Optional[_Iterable[int]] = ..., give_up_after: _Optional[float] = ..., spectral_gap: _Optional[float] = ..., mean_weight: _Optional[float] = ...) -> None: ...
 
 class Neighbour(_message.Message):
     __slots__ = ("index", "name", "address", "weight")

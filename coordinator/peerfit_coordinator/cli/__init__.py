@@ -1,0 +1,53 @@
+"""The `peerfit` command. An expected error leaves it as one sentence and an exit status."""
+
+import importlib.util
+import sys
+
+import click
+
+from peerfit.errors import InputError, PeerfitError, describe_os_error
+
+COMMANDS = (
+    "demo",
+    "fit",
+    "predict",
+    "inspect",
+    "coordinate",
+    "split",
+    "token",
+    "revoke",
+    "status",
+    "compare",
+    "reproduce",
+)
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for name in COMMANDS if importlib.util.find_spec(f"peerfit_coordinator.cli.{name}")]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        command: click.Command = importlib.import_module(f"peerfit_coordinator.cli.{cmd_name}").command
+        return command
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
+@click.version_option(package_name="peerfit")
+def peerfit() -> None:
+    """Fit one convex model to data that stays spread over many machines, with no step size to tune.
+
+    Start with `peerfit demo`, then try `peerfit fit FILE --loss squared --target COLUMN` on a file of your own.
+    """
+
+
+def main() -> None:
+    try:
+        peerfit(prog_name="peerfit")
+    except PeerfitError as error:
+        click.echo(f"Error: {error}", err=True)
+        sys.exit(error.exit_status)
+    except OSError as error:
+        click.echo(f"Error: {describe_os_error(error)}", err=True)
+        sys.exit(InputError.exit_status)

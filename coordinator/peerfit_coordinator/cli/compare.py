@@ -1,0 +1,81 @@
+"""`peerfit compare`: the methods side by side, on a user's own data and graph."""
+
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from peerfit.comm import graphs
+from peerfit.config.data_options import DataOptions
+from peerfit.config.job import Job
+from peerfit.config.settings import did_you_mean
+from peerfit.data.files import read_table
+from peerfit.data.partitioning import split
+from peerfit.errors import InputError
+from peerfit.optim.methods.registry import check_method
+from peerfit_coordinator.cli.flags import job_flags, make_job
+from peerfit_coordinator.experiments import own_data
+from peerfit_coordinator.experiments.presenting import publish, races, require_plots
+from peerfit_coordinator.experiments.race import LABELS
+from peerfit_coordinator.monitor.output_folder import claim_folder
+
+_MODEL_FLAGS = ("loss", "l2", "l1", "nonnegative", "delta", "precondition", "agents", "split", "graph", "seed")
+
+
+@click.command("compare")
+@click.argument("file", type=click.Path(path_type=Path))
+@job_flags(*(declared.name for declared in fields(DataOptions)), *_MODEL_FLAGS)
+@click.option("--methods", metavar="A,B", help="Race only these methods; by default, all.")
+@click.option(
+    "--budget",
+    type=click.IntRange(min=1),
+    default=3000,
+    show_default=True,
+    metavar="N",
+    help="Judge each method within N exchanges, and again within N iterations.",
+)
+@click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Where the figures and curves go.")
+@click.option("--overwrite", is_flag=True, help="Replace the results in --out.")
+def command(file: Path, methods: str | None, budget: int, out: Path | None, overwrite: bool, **settings: Any) -> None:
+    """Race the methods on FILE, and draw how each nears the optimum.
+
+    The agents run in this process. EXTRA gets its best step from a grid, and no other method is tuned. DATOS and
+    DATOS-local are reconstructions. All work in the same variables, which --precondition chooses.
+    """
+    require_plots()
+    job = make_job(settings)
+    if job.loss is None:
+        raise InputError("Name the model to fit with --loss.")
+    entrants = _chosen(methods, job) if methods else _able(job)
+    shards = split(read_table(file, job), job)
+    job = replace(job, agents=len(shards))
+    neighbourhoods = graphs.neighbourhoods(graphs.build(job.graph, job.agents, job.seed))
+    folder = claim_folder(out, f"{file.stem}-compare", overwrite)
+    with races(len(entrants)) as running:
+        study, notices = own_data.study(file, shards, job, neighbourhoods, budget, running.report)
+        panels = running.race(study, {job.graph: neighbourhoods}, entrants)
+    for notice in notices:
+        click.echo(notice, err=True)
+    publish(panels, folder)
+
+
+def _chosen(methods: str, job: Job) -> list[str]:
+    names = [name.strip().lower() for name in methods.split(",")]
+    for name in names:
+        if name not in LABELS:
+            raise InputError(f"--methods takes {', '.join(LABELS)}, not {name!r}.{did_you_mean(name, LABELS)}")
+        check_method(replace(job, method=name))
+    return [name for name in LABELS if name in names]
+
+
+def _able(job: Job) -> list[str]:
+    able = []
+    for name, label in LABELS.items():
+        try:
+            check_method(replace(job, method=name))
+        except InputError:
+            click.echo(f"{label} is left out: it cannot take --l1 or --nonnegative.", err=True)
+        else:
+            able.append(name)
+    return able

@@ -1,0 +1,82 @@
+"""`peerfit predict`: a CSV row of predictions for each row of a file."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from peerfit.api.model import apply_model, require_schema
+from peerfit.api.model_file import read_model
+from peerfit.comm.serialization import Array
+from peerfit.data.files import read_table
+from peerfit.data.schema.schema import classes
+from peerfit.errors import InputError
+from peerfit.storage import write_atomically
+from peerfit_coordinator.cli.flags import job_flags, make_job
+
+_SCORE_NAMES = {"loss": "loss", "accuracy": "accuracy", "r2": "R²"}
+
+
+@click.command("predict")
+@click.argument("model", type=click.Path(path_type=Path))
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--out", type=click.Path(path_type=Path), metavar="FILE", help="Write the CSV here, not to stdout.")
+@click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
+@job_flags("header", "delimiter", "decimal", "encoding", "sheet")
+def command(model: Path, file: Path, out: Path | None, overwrite: bool, **reading: Any) -> None:
+    """Predict each row of FILE with a fitted model.
+
+    MODEL is a model.json, or the run's folder. The output is CSV: `prediction` and, for classes, the probability of
+    each. A row with a missing value gets empty cells, and a level that the model never saw counts as its column's
+    first. If FILE holds the target too, a score goes to stderr.
+    """
+    if out is not None:
+        _check_out(out, overwrite, inputs=[model / "model.json", model, file])
+    document = read_model(model)
+    schema = require_schema(document)
+    reading["target"] = schema["target"] if schema["named"] else None  # it helps to find the header
+    prediction = apply_model(document, read_table(file, make_job(reading)))
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(_rows(prediction.expected, classes(schema)))
+    for notice in prediction.notices:
+        click.echo(notice, err=True)
+    if out is None:
+        click.echo(text.getvalue().encode(), nl=False)
+    else:
+        write_atomically(out, text.getvalue())
+    if score := prediction.score:
+        figures = ", ".join(f"{name} {score[key]:.6g}" for key, name in _SCORE_NAMES.items() if key in score)
+        click.echo(f"Score on {score['rows']:,} of {len(prediction.expected):,} rows: {figures}", err=True)
+
+
+def _check_out(out: Path, overwrite: bool, inputs: list[Path]) -> None:
+    if not out.exists():
+        return
+    if not out.is_file():
+        raise InputError(f"--out must name an ordinary file, and {out} is not one.")
+    if any(path.exists() and out.samefile(path) for path in inputs):
+        raise InputError(f"--out would replace {out}, which is an input. Choose another --out.")
+    if not overwrite:
+        raise InputError(f"{out} exists. Choose another --out, or pass --overwrite to replace it.")
+
+
+def _rows(expected: Array, labels: list[str]) -> Iterator[list[Any]]:
+    yield ["prediction", *(f"p({label})" for label in labels)]
+    if not labels:
+        yield from ([""] if math.isnan(value) else [value] for value in expected.tolist())
+        return
+    cells, empty = [_inert(label) for label in labels], [""] * (1 + len(labels))
+    for likeliest, row in zip(expected.argmax(axis=1).tolist(), expected.tolist(), strict=True):
+        yield empty if math.isnan(row[0]) else [cells[likeliest], *row]
+
+
+def _inert(label: str) -> str:
+    """A spreadsheet would run a label such as =A1 as a formula. An apostrophe keeps it text."""
+    is_number = re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", label)
+    return f"'{label}" if label.lstrip().startswith(("=", "+", "-", "@")) and not is_number else label

@@ -1,0 +1,74 @@
+"""One epoch of a run: a fixed set of members, what each is told, and what they have reported."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from peerfit.config.job import Job
+from peerfit.runtime.solver import Outcome
+from peerfit_coordinator.membership.agent_handle import AgentHandle
+from peerfit_coordinator.membership.record import Record
+from peerfit_coordinator.monitor.run_result import COUNTERS
+from peerfit_protos.convert import to_assignment
+from peerfit_protos.v1.coordinator_pb2 import Assignment, Standing
+
+_REPORTS_PER_SECOND = 40  # from all agents together, so that watching costs about the same for any number of them
+
+
+class Hooks(NamedTuple):
+    """How a launcher takes part in a run."""
+
+    route: Callable[[str, str, str], str] = lambda dialler, listener, address: address
+    milestones: Sequence[int] = ()
+    on_round: Callable[[int], None] = lambda round_number: None
+
+
+class Epoch:
+    """With a record that has no members yet, the time before the first epoch."""
+
+    def __init__(self, job: Job, record: Record, agents: Mapping[str, AgentHandle], hooks: Hooks) -> None:
+        self.members = {name: agents[name] for name in record.names}
+        self.outcomes: dict[str, Outcome] = {}
+        self.first_outcome_at = 0.0
+        self._earlier = record.earlier
+        self._route = hooks.route
+        self._assignments: dict[str, Assignment] = {}
+        for name, neighbourhood in record.topology().neighbourhoods().items() if self.members else ():
+            self.members[name].standing = Standing()
+            assignment = self._assignments[name] = to_assignment(
+                Job.from_mapping(record.job), neighbourhood, record.names
+            )
+            assignment.run, assignment.epoch = record.run, record.epoch
+            assignment.report_every = min(max(len(self.members) / _REPORTS_PER_SECOND, 0.25), 1.0)
+            assignment.give_up_after = job.lost_after if job.on_lost == "fail" else 0.0
+            assignment.milestones.extend(hooks.milestones)
+
+    def brief(self, names: Iterable[str]) -> None:
+        """Send those who are members their assignments, with their neighbours' newest addresses."""
+        for name in filter(self.members.__contains__, names):
+            assignment = Assignment()
+            assignment.CopyFrom(self._assignments[name])
+            for neighbour in assignment.neighbours:
+                if address := self.members[neighbour.name].address:
+                    neighbour.address = self._route(name, neighbour.name, address)
+            self.members[name].assign(assignment)
+
+    def neighbours(self, name: str) -> list[str]:
+        return [neighbour.name for neighbour in self._assignments[name].neighbours]
+
+    def take_outcome(self, name: str, outcome: Outcome) -> None:
+        if not self.outcomes:
+            self.first_outcome_at = time.monotonic()
+        # Every agent has the same model, so one copy is enough.
+        self.outcomes[name] = outcome._replace(model=next(iter(self.outcomes.values()), outcome).model)
+
+    def counters(self) -> dict[str, int]:
+        """The run's totals, the epochs before this one included."""
+        standings = [member.standing for member in self.members.values()]
+        own = (
+            max((standing.iteration for standing in standings), default=0),
+            max((standing.exchanges for standing in standings), default=0),
+            sum(standing.messages for standing in standings),
+            sum(standing.bytes for standing in standings),
+        )
+        return {name: self._earlier.get(name, 0) + count for name, count in zip(COUNTERS, own, strict=True)}

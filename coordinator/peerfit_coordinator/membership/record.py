@@ -1,0 +1,54 @@
+"""What a restarted coordinator needs to take up its run. It is on disk before any agent is told of an epoch."""
+
+import secrets
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from peerfit.config.job import Job
+from peerfit.config.settings import flag
+from peerfit.errors import InputError
+from peerfit.storage import read_record, write_record
+from peerfit_coordinator.membership.topology import Topology, edge
+
+VERSION = 1
+_MAY_CHANGE = ("lost_after", "on_lost")  # they do not bear on what agents compute
+
+
+@dataclass
+class Record:
+    job: dict[str, Any]  # as it was when the run began
+    out: str
+    fingerprint: str = ""  # of a local run's data
+    run: str = field(default_factory=lambda: secrets.token_hex(6))
+    epoch: int = 0
+    names: list[str] = field(default_factory=list)  # empty until enough agents have joined
+    edges: list[list[str]] = field(default_factory=list)
+    origins: dict[str, str] = field(default_factory=dict)  # each member's, in this epoch
+    newcomers: list[str] = field(default_factory=list)  # members that have yet to get through a set-up
+    missing: list[str] = field(default_factory=list)
+    earlier: dict[str, int] = field(default_factory=dict)  # iterations and traffic of the epochs before
+    ended: bool = False  # the agents were dismissed, so only --resume takes it up
+
+    @classmethod
+    def load(cls, path: Path) -> "Record | None":
+        content = read_record(path, VERSION)
+        return None if content is None else cls(**content)
+
+    def save(self, path: Path) -> None:
+        write_record(path, VERSION, asdict(self))
+
+    def topology(self) -> Topology:
+        return Topology(self.names, [edge(*ends) for ends in self.edges])
+
+    def differences(self, job: Job) -> list[str]:
+        """The flags in which `job` is not this run's."""
+        begun = Job.from_mapping(self.job).to_mapping()
+        return [flag(key) for key, value in job.to_mapping().items() if key not in _MAY_CHANGE and begun[key] != value]
+
+    def require_job(self, job: Job) -> None:
+        if changed := self.differences(job):
+            raise InputError(
+                f"The run in {self.out} is of another job: {', '.join(changed)} changed. "
+                "Resume it with the same settings, or start afresh without --resume."
+            )

@@ -1,0 +1,281 @@
+"""One run, as the coordinator sees it: it forms each epoch, and decides when the run is over.
+
+Within an epoch the members, the graph and the data are fixed, and faults are left to the agents' replay. Any change to
+those starts a new epoch, in which the agents agree on everything afresh, with zero duals and their model as the start.
+"""
+
+import asyncio
+import json
+import logging
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+from peerfit.config.job import Job
+from peerfit.errors import AgentError, InputError, describe_os_error
+from peerfit.runtime.solver import Outcome
+from peerfit_coordinator.membership.agent_handle import AgentHandle
+from peerfit_coordinator.membership.epoch import Epoch, Hooks
+from peerfit_coordinator.membership.liveness import broken_links, lost_agents
+from peerfit_coordinator.membership.record import Record
+from peerfit_coordinator.membership.topology import Edge, Topology
+from peerfit_coordinator.monitor.monitor import Monitor
+from peerfit_coordinator.monitor.run_result import RunResult
+from peerfit_coordinator.monitor.wording import named
+from peerfit_protos.v1.coordinator_pb2 import Order, Report, Standing
+
+log = logging.getLogger("peerfit")
+
+_UNREACHABLE_NOTICE = 5.0  # seconds before a link that is down is mentioned
+_OWN_STALL = 2.0
+
+
+class Run:
+    def __init__(self, job: Job, record: Record, record_path: Path, monitor: Monitor, hooks: Hooks) -> None:
+        self.result: asyncio.Future[RunResult] = asyncio.get_running_loop().create_future()
+        self._job = job
+        self._record = record
+        self._record_path = record_path
+        self._monitor = monitor
+        self._hooks = hooks
+        self._agents: dict[str, AgentHandle] = {}
+        self._broken: set[Edge] = set()
+        self._turned_away: set[str] = set()  # instances, which would otherwise rejoin and stall the run again
+        self._notices: list[str] = []
+        self._mentioned: set[Edge] = set()
+        self._reviewed_at = time.monotonic()
+        if record.names:
+            log.info("Resuming run %s with %d agents", record.run, len(record.names))
+        self._open_epoch()
+
+    @property
+    def _members(self) -> Mapping[str, AgentHandle]:
+        return self._epoch.members
+
+    def present(self) -> list[str]:
+        return [name for name, agent in self._agents.items() if agent.present]
+
+    def was_turned_away(self, name: str) -> bool:
+        return name in self._agents and self._agents[name].instance in self._turned_away
+
+    def arrive(self, name: str, instance: str, orders: asyncio.Queue[Order | None]) -> None:
+        agent = self._agents.setdefault(name, AgentHandle(name, time.monotonic()))
+        agent.hang_up()
+        if name in self._members and agent.instance not in ("", instance):
+            self.announce("restart", f"Agent {name} is back after a restart")
+        agent.instance, agent.orders, agent.assignment = instance, orders, None
+        agent.heard_at = time.monotonic()
+        self._monitor.set_present(name, True)
+        if self.result.done():
+            self._dismiss(agent)
+        else:
+            self._epoch.brief([name])
+
+    def depart(self, name: str, orders: asyncio.Queue[Order | None]) -> None:
+        agent = self._agents[name]
+        if agent.orders is orders:
+            agent.orders = None
+            self._monitor.set_present(name, False)
+
+    def hear(self, name: str, report: Report) -> None:
+        agent = self._agents[name]
+        agent.heard_at, agent.engaged = time.monotonic(), report.HasField("standing")
+        if self.result.done():
+            return
+        if report.address and report.address != agent.address:
+            agent.address = report.address
+            if name in self._members:
+                self._epoch.brief(self._epoch.neighbours(name))
+            elif not self._members:
+                self.review()
+        standing = report.standing
+        if name in self._members and (standing.run, standing.epoch) == (self._record.run, self._record.epoch):
+            self._take_standing(agent, standing)
+
+    def review(self) -> None:
+        """Act on what the passing of time shows. It is called several times a second."""
+        if self.result.done():
+            return
+        now = time.monotonic()
+        if now - self._reviewed_at > _OWN_STALL:  # the silence was this process's own, so nobody is blamed for it
+            for agent in self._agents.values():
+                agent.heard_at = min(now, agent.heard_at + now - self._reviewed_at)
+        self._reviewed_at = now
+        waiting = [
+            name
+            for name, agent in self._agents.items()
+            if agent.present and agent.address and name not in self._members
+            if agent.instance not in self._turned_away
+        ]
+        if not self._members:
+            self._begin(waiting)
+        elif self._epoch.outcomes:
+            if now - self._epoch.first_outcome_at > self._job.lost_after:
+                self._finish()
+        elif waiting and not self._record.newcomers:
+            self._welcome(waiting)
+        else:
+            self._look_for_losses(now)
+
+    def announce(self, kind: str, text: str) -> None:
+        log.log(logging.WARNING if kind in ("loss", "notice") else logging.INFO, "%s", text)
+        self._monitor.event(kind, text)
+
+    def end(self, result: RunResult) -> None:
+        if not self.result.done():
+            result.agents = len(self._members)
+            absent = [name for name in dict.fromkeys(self._record.missing) if name not in self._members]
+            result.missing = [*absent, *result.missing]
+            result.notices += self._notices
+            result.counters = self._epoch.counters()
+            self.result.set_result(result)
+
+    def dismiss_all(self) -> None:
+        for agent in self._agents.values():
+            self._dismiss(agent)
+
+    def hang_up_on_all(self) -> None:
+        for agent in self._agents.values():
+            agent.hang_up()
+
+    def all_left(self) -> bool:
+        return not any(agent.present and agent.engaged for agent in self._agents.values())
+
+    def _begin(self, waiting: list[str]) -> None:
+        self._monitor.enrolled(waiting)
+        if len(waiting) >= self._job.agents:
+            try:
+                self._next_epoch(Topology.for_job(self._job, waiting[: self._job.agents]))
+            except InputError as error:
+                self.end(RunResult.from_error(error))
+
+    def _take_standing(self, agent: AgentHandle, standing: Standing) -> None:
+        name, record = agent.name, self._record
+        outcome, standing.outcome = standing.outcome, ""
+        agent.standing = standing
+        self._monitor.observe(agent.reading())
+        self._hooks.on_round(standing.round)
+        for warning in standing.warnings:
+            self._notice(f"Agent {name}: {warning}")
+        if standing.origin and name not in record.origins:
+            record.origins[name] = standing.origin
+            if len(record.origins) == len(record.names):
+                self._save()
+        if standing.HasField("failure"):
+            self._take_failure(standing.failure.message, standing.failure.exit_status)
+        elif standing.cannot_replay or standing.origin not in ("", record.origins.get(name)):
+            who = f"A neighbour of agent {name}" if standing.cannot_replay else f"Agent {name}"
+            self._notice(f"{who} came back without its checkpoints, so all agents went on from a warm start.")
+            self._next_epoch(self._record.topology())
+        elif outcome:
+            self._epoch.take_outcome(name, Outcome(**json.loads(outcome)))
+            if len(self._epoch.outcomes) == len(self._members):
+                self._finish()
+        elif name in record.newcomers and standing.phase == "iterating":
+            record.newcomers = []
+            self._save()
+
+    def _take_failure(self, message: str, exit_status: int) -> None:
+        if self._record.newcomers:
+            self._turn_away(self._record.newcomers, message, exit_status)
+        else:
+            self.end(RunResult.failed(message, exit_status))
+
+    def _finish(self) -> None:
+        outcomes = self._epoch.outcomes
+        if silent := [name for name in self._members if name not in outcomes]:
+            self._notice(
+                f"{named('Agent', silent)} took part to the end but did not report, so the scores leave them out."
+            )
+        self.end(RunResult.finished({name: outcomes[name] for name in self._members if name in outcomes}))
+
+    def _welcome(self, newcomers: list[str]) -> None:
+        self.announce("join", f"{named('Agent', newcomers)} joined")
+        self._record.newcomers = newcomers
+        self._next_epoch(self._record.topology().with_newcomers(newcomers))
+
+    def _turn_away(self, newcomers: list[str], reason: str, exit_status: int) -> None:
+        """A newcomer that does not fit in must not end the others' run."""
+        self._notice(f"{named('Agent', newcomers)} could not join. {reason}")
+        self._record.newcomers = []
+        self._go_on_with(self._record.topology().without(newcomers, self._broken), reason, exit_status)
+
+    def _look_for_losses(self, now: float) -> None:
+        patience = self._job.lost_after
+        for link in set(broken_links(self._members, now, _UNREACHABLE_NOTICE)) - self._mentioned:
+            self._mentioned.add(link)
+            self.announce("notice", f"{self._describe(link)}; still trying")
+        lost = lost_agents(self._members, now, patience)
+        broken = [] if lost else broken_links(self._members, now, patience)
+        if not lost and not broken:
+            return
+        causes = [f"{named('Agent', lost)} went silent"] if lost else [self._describe(link) for link in broken]
+        reason = f"{'; '.join(causes)} for over {patience:g} s."
+        suspects = {*lost} or {name for link in broken for name in link if name in self._record.newcomers}
+        if suspects and suspects <= set(self._record.newcomers):
+            self._turn_away(self._record.newcomers, reason, AgentError.exit_status)
+        elif self._job.on_lost == "fail" or (self._job.on_lost == "continue" and len(lost) == len(self._members)):
+            result = RunResult.from_error(
+                AgentError(f"{reason} Mend that and --resume, or use --on-lost wait|continue.")
+            )
+            result.missing = lost
+            self.end(result)
+        elif self._job.on_lost == "continue":
+            self._broken.update(broken)
+            survivors = self._record.topology().without(lost, self._broken)
+            gone = [name for name in self._members if name not in survivors.names]
+            self._record.missing += gone
+            self._notice(f"{reason} The run went on without {named('agent', gone) if gone else 'that link'}.", "loss")
+            self._go_on_with(survivors, reason, AgentError.exit_status)
+
+    def _go_on_with(self, topology: Topology, reason: str, exit_status: int) -> None:
+        for name, member in self._members.items():
+            # One that is silent is welcome back, should it thaw or reconnect.
+            if name not in topology.names and member.present and time.monotonic() - member.heard_at < 2:
+                self._turned_away.add(member.instance)
+                member.dismiss(exit_status, f"Left out of the run. {reason}")
+            elif name not in topology.names:
+                member.hang_up()
+        self._next_epoch(topology)
+
+    def _next_epoch(self, topology: Topology) -> None:
+        record = self._record
+        if self._members:
+            record.earlier = self._epoch.counters()
+            record.epoch += 1
+        record.names, record.edges, record.origins = list(topology.names), list(map(list, topology.edges)), {}
+        record.newcomers = [name for name in record.newcomers if name in record.names]
+        self._save()
+        self._open_epoch()
+
+    def _open_epoch(self) -> None:
+        record = self._record
+        for name in record.names:
+            self._agents.setdefault(name, AgentHandle(name, time.monotonic()))
+        self._epoch = Epoch(self._job, record, self._agents, self._hooks)
+        self._mentioned = set()
+        if record.names:
+            self._monitor.set_graph(record.epoch, *record.topology())
+            self._epoch.brief(record.names)
+
+    def _dismiss(self, agent: AgentHandle) -> None:
+        result = self.result.result()
+        if self._members and agent.name not in self._members:
+            agent.dismiss(AgentError.exit_status, "The run ended without this agent.")
+        else:
+            agent.dismiss(result.exit_status, result.error or "The run has converged.")
+
+    def _describe(self, link: Edge) -> str:
+        one, other = (f"{name} ({self._members[name].address})" for name in link)
+        return f"Agents {one} and {other} cannot reach each other"
+
+    def _notice(self, text: str, kind: str = "notice") -> None:
+        if text not in self._notices:
+            self._notices.append(text)
+            self.announce(kind, text)
+
+    def _save(self) -> None:
+        try:
+            self._record.save(self._record_path)
+        except OSError as error:
+            self._notice(f"{describe_os_error(error)} A restarted coordinator could not take up this run.")

@@ -1,0 +1,78 @@
+// The three answers at the top: is it converging, how long is left, and who is holding it up?
+// Each is [tone, a few words, a line of detail].
+
+const ENDINGS = {
+  converged: ["good", "Converged"],
+  "max-iterations": ["warn", "Not converged"],
+  diverged: ["bad", "Diverged"],
+  failed: ["bad", "Failed"],
+  interrupted: ["warn", "Interrupted"],
+};
+const STAGES = { enrolling: "Waiting for agents", connecting: "Connecting", "setting-up": "Setting up", finishing: "Finishing" };
+const TRENDS = {
+  converging: ["good", "Converging"],
+  settled: ["good", "At the optimum"],
+  flat: ["warn", "Not closing in"],
+  rising: ["bad", "Moving away"],
+  blocked: ["warn", "Standing still"],
+  unknown: ["plain", "Too early to tell"],
+};
+
+function convergence(snapshot) {
+  const { status, distance, settings } = snapshot;
+  const goal = settings.tol ? `the goal ${snapshot.ended ? "was" : "is"} ${tiny(settings.tol)}` : "no goal is set";
+  let detail = known(distance) ? `Estimated distance ${tiny(distance)}; ${goal}.` : `${capitalized(goal)}.`;
+  if (status === "enrolling") detail = `${snapshot.enrolled} of ${snapshot.expected} have joined.`;
+  if (status === "max-iterations") detail = `Stopped at the iteration limit. ${detail}`;
+  if (snapshot.ended) return [...(ENDINGS[status] ?? ["plain", status]), detail];
+  if (status in STAGES) return ["plain", STAGES[status], detail];
+  return [...TRENDS[snapshot.trend], detail];
+}
+
+function timeLeft(snapshot) {
+  const { seconds_left: left, iteration, seconds } = snapshot;
+  if (snapshot.ended) {
+    const traffic = `${count(snapshot.exchanges, "exchange")}, ${bytes(snapshot.bytes)} sent`;
+    return ["plain", clock(snapshot.result.seconds ?? seconds), `${count(iteration, "iteration")}, ${traffic}.`];
+  }
+  const pace = `${brief(Number(snapshot.per_second.iteration.toPrecision(3)))} a second`;
+  const detail = iteration ? `Iteration ${whole(iteration)} after ${clock(seconds)}; ${pace}.` : `${clock(seconds)} so far.`;
+  if (!known(left)) return ["plain", "No estimate", detail];
+  const rough = `About ${clock(left < 100 ? Math.max(1, Math.round(left)) : Math.round(left / 60) * 60)}`;
+  if (!snapshot.ends_at_limit) return ["plain", rough, detail];
+  return [snapshot.settings.tol ? "warn" : "plain", rough, `Until the iteration limit. ${detail}`];
+}
+
+const agentsNamed = (names) => (names.length === 1 ? `Agent ${shorten(names[0], 24)}` : count(names.length, "agent"));
+
+function culprit({ holdup, agents, ended, result, status, expected }) {
+  if (status === "enrolling" && agents.length < expected) {
+    return ["plain", count(expected - agents.length, "agent"), "The run starts when all have joined."];
+  }
+  const named = (state) => agents.filter((agent) => agent.state === state).map((agent) => agent.name);
+  const [lost, silent] = [named("lost"), named("silent")];
+  const absences = [
+    lost.length && `${agentsNamed(lost)} ${lost.length === 1 ? "was" : "were"} lost.`,
+    silent.length && `No word from ${agentsNamed(silent).replace("Agent", "agent")}.`,
+  ].filter(Boolean).join(" ");
+  if (ended) {
+    const tookPart = count(agents.length - lost.length, "agent");
+    const rows = result.rows ? `${count(result.rows, "row")} were used.` : "";
+    return [absences ? "warn" : "plain", tookPart, `${absences} ${rows}`.trim()];
+  }
+  if (!holdup) return [agents.length && !absences ? "good" : "plain", "Nobody", absences || "No agent or link stands out."];
+  const link = holdup.kind.includes("link");
+  const who = link ? `Link ${holdup.names.map((name) => shorten(name, 12)).join(" – ")}` : agentsNamed(holdup.names);
+  const wait = holdup.waited ? ` (${clock(Math.ceil(holdup.waited))})` : "";
+  return [holdup.kind.startsWith("slow") ? "warn" : "bad", who, `${capitalized(holdup.text)}${wait}.`];
+}
+
+function drawAnswers(snapshot) {
+  const questions = snapshot.ended
+    ? ["Did it converge?", "How long did it take?", "Who took part?"]
+    : ["Is it converging?", "How long is left?", "Who is holding it up?"];
+  const answers = [convergence(snapshot), timeLeft(snapshot), culprit(snapshot)];
+  fill("answers", answers.map(([tone, words, detail], index) =>
+    html("div", { class: `card answer ${tone}` }, html("h2", {}, questions[index]), html("strong", {}, words), html("p", {}, detail))));
+  document.title = `${answers[0][1]} · peerfit`;
+}

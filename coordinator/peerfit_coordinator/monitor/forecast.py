@@ -1,0 +1,53 @@
+"""Is the run converging, and how many iterations are left? Read from the later half of this epoch's distances.
+
+The methods converge linearly or nearly so, so the logarithm of the distance is fitted with a straight line.
+"""
+
+import math
+import statistics
+from collections.abc import Sequence
+from itertools import dropwhile
+from typing import NamedTuple
+
+from peerfit_coordinator.monitor.history import Point
+
+_ROUNDING_FLOOR = 1e-12  # below this, a relative distance is noise and has no trend
+WILD_ESTIMATE = 100  # the first estimates can be far too high, and their fall is no progress
+_FALL, _RISE = 0.02, 0.5  # decades over the window; estimates jump about, so a rise must be plain to be called one
+
+
+class Forecast(NamedTuple):
+    trend: str  # unknown, converging, settled, flat or rising
+    iterations_left: float | None
+    ends_at_limit: bool  # the run looks set to stop at --max-iterations rather than at --tol
+
+
+def forecast(points: Sequence[Point], tol: float, iterations_allowed: int) -> Forecast:
+    """`points` are the present epoch's, and `iterations_allowed` what remains of --max-iterations."""
+    trend, needed = _extrapolate(points, tol)
+    if tol == 0 or (needed is not None and needed > iterations_allowed):
+        return Forecast(trend, iterations_allowed, ends_at_limit=True)
+    return Forecast(trend, needed, ends_at_limit=False)
+
+
+def _extrapolate(points: Sequence[Point], tol: float) -> tuple[str, float | None]:
+    distances = {point.iteration: point.distance for point in points if point.distance is not None}
+    if not distances:
+        return "unknown", None
+    latest = distances[max(distances)]
+    if latest <= _ROUNDING_FLOOR:
+        return "settled", 0 if latest <= tol else None
+    known = [iteration for iteration, distance in distances.items() if distance > 0]
+    known = list(dropwhile(lambda iteration: distances[iteration] > WILD_ESTIMATE, known)) or known
+    window = known[-max(3, len(known) // 2) :]
+    decades = [math.log10(distances[iteration]) for iteration in window]
+    # An estimate is renewed only now and then; one value, repeated, says nothing yet.
+    if len(window) < 3 or len({distances[iteration] for iteration in known}) == 1:
+        return "unknown", None
+    slope = statistics.linear_regression(window, decades).slope
+    change = slope * (window[-1] - window[0])
+    if change > _RISE:
+        return "rising", None
+    if change > -_FALL:
+        return "unknown" if latest > WILD_ESTIMATE else "flat", None
+    return "converging", max(0.0, (math.log10(tol) - decades[-1]) / slope) if tol else None

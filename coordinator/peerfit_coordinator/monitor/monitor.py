@@ -1,0 +1,284 @@
+"""The board gathers what agents report into one picture of the run.
+
+It is written from one thread and read from others. Writing is cheap, as most diagnosis waits for a reader. Memory is
+bounded however long the run, and totals never fall, through restarts and changes of membership alike.
+"""
+
+import statistics
+import threading
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
+from typing import Any
+
+from peerfit.config.job import Job
+from peerfit_coordinator.monitor import wording
+from peerfit_coordinator.monitor.forecast import forecast
+from peerfit_coordinator.monitor.history import History, Point
+from peerfit_coordinator.monitor.layout import lay_out
+from peerfit_coordinator.monitor.outages import Outages, down_links
+from peerfit_coordinator.monitor.result import finite, snapshot_result
+from peerfit_coordinator.monitor.roster import Member, Reading
+from peerfit_coordinator.monitor.straggler import BLOCKED_AFTER, Link, find_straggler, link_between, silent_agents
+
+__all__ = ["SNAPSHOT_VERSION", "Monitor", "Reading"]
+
+SNAPSHOT_VERSION = 1
+MOST_EVENTS = 500
+_COMPLETED = ("converged", "max-iterations")  # the endings that every agent reaches
+_REVIEW_EVERY = 0.5  # seconds between looks for outages
+_PACE_GAP, _PACE_POINTS = 0.5, 10  # rates are taken over the last five seconds or so in which the run moved
+
+
+class Monitor:
+    def __init__(self, job: Job, method: str, clock: Callable[[], float] = time.monotonic) -> None:
+        started = clock()
+        self._now: Callable[[], float] = lambda: clock() - started
+        self._job, self._method = job, method
+        self._lock = threading.Lock()
+        self._members: dict[str, Member] = {}
+        self._epoch: int | None = None
+        self._latencies: dict[Link, float | None] = {}  # has every link of the graph
+        self._positions: Callable[[], Mapping[str, tuple[float, float]]] = dict
+        self._earlier_iterations = self._earlier_exchanges = 0  # in the epochs before this one
+        self._iteration = self._exchanges = 0  # of whichever agent is furthest on in this epoch
+        self._distance: float | None = None
+        self._disagreement: float | None = None
+        self._history = History()
+        self._pace: deque[Point] = deque(maxlen=_PACE_POINTS)
+        self._events: deque[dict[str, Any]] = deque(maxlen=MOST_EVENTS)
+        self._event_counts: Counter[str] = Counter()
+        self._outages, self._reviewed = Outages(), 0.0
+        self._last: Point | None = None  # this and the next two are set by finish
+        self._status: str | None = None
+        self._result: dict[str, Any] | None = None
+
+    def enrolled(self, names: Sequence[str]) -> None:
+        """The agents that have joined so far. Once there is a graph, only `set_graph` changes the members."""
+        with self._lock:
+            if self._epoch is None:
+                if new := [name for name in names if name not in self._members]:
+                    self._record("join", f"Enrolled {wording.named('agent', new)}")
+                self._members = {name: self._members.get(name) or Member.unheard(name, self._now()) for name in names}
+
+    def set_graph(self, epoch: int, names: Sequence[str], edges: Sequence[tuple[str, str]]) -> None:
+        """Begin an epoch. No reading from an earlier one may follow."""
+        with self._lock:
+            now = self._now()
+            self._history.close(self._measure)
+            left_out = {name: member for name, member in self._members.items() if name not in names}
+            self._members = {name: self._members.get(name) or Member.unheard(name, now) for name in names}
+            for member in self._members.values():
+                member.begin_epoch(now)
+            for member in left_out.values():
+                member.lost = True
+            self._members |= left_out
+            self._epoch = epoch
+            self._latencies = dict.fromkeys(link_between(*edge) for edge in edges)
+            self._positions = cache(partial(lay_out, list(names), list(edges)))
+            self._earlier_iterations += self._iteration
+            self._earlier_exchanges += self._exchanges
+            self._iteration = self._exchanges = 0
+            self._distance = self._disagreement = None
+            self._pace.clear()
+            self._outages = Outages()
+
+    def observe(self, reading: Reading) -> None:
+        with self._lock:
+            member = self._members.get(reading.name)
+            if member is None or member.lost or self._last:
+                return
+            now = self._now()
+            # A run that stands still adds no points, so a long wait does not thin its history out.
+            moved = reading.iteration > self._iteration or reading.exchanges > self._exchanges
+            if moved:
+                self._history.close(self._measure)
+                self._history.open(now)
+            member.hear(reading, now)
+            for neighbour, seconds in reading.latency.items():
+                if (link := link_between(reading.name, neighbour)) in self._latencies:
+                    self._latencies[link] = finite(seconds)
+            if reading.iteration >= self._iteration:
+                if reading.distance is not None:
+                    self._distance = finite(reading.distance)
+                if reading.disagreement is not None:
+                    self._disagreement = finite(reading.disagreement)
+            if moved:
+                self._iteration = max(self._iteration, reading.iteration)
+                self._exchanges = max(self._exchanges, reading.exchanges)
+                if self._iteration and (not self._pace or now - self._pace[-1].seconds >= _PACE_GAP):
+                    self._pace.append(self._measure())
+            if now - self._reviewed >= _REVIEW_EVERY:
+                self._review()
+
+    def set_present(self, name: str, present: bool) -> None:
+        """Whether the coordinator is in touch with the agent."""
+        with self._lock:
+            if name in self._members and not self._last:
+                self._members[name].present = present
+                if not present:
+                    self._review()
+
+    def event(self, kind: str, text: str) -> None:
+        """Add to the timeline: a join, fault, heal, restart, loss or notice."""
+        with self._lock:
+            self._record(kind, text)
+
+    def finish(self, summary: Mapping[str, Any]) -> None:
+        result = snapshot_result(summary)
+        with self._lock:
+            # The last readings may be a moment older than the summary.
+            seen = self._measure()
+            self._last = seen._replace(
+                iteration=max(seen.iteration, summary.get("iterations") or 0),
+                exchanges=max(seen.exchanges, summary.get("exchanges") or 0),
+                messages=max(seen.messages, summary.get("messages") or 0),
+                bytes=max(seen.bytes, summary.get("bytes") or 0),
+            )
+            self._status, self._result = summary["status"], result
+            for name in self._members.keys() & result["missing"]:
+                self._members[name].lost = True
+
+    def headline(self) -> str:
+        with self._lock:
+            return wording.headline(self._state())
+
+    def snapshot(self) -> dict[str, Any]:
+        """All that is known, as strict JSON data. docs/watching.md lists the keys."""
+        with self._lock:
+            state = self._state()
+            points = self._history.up_to(self._last or self._measure())
+            snapshot = {
+                "version": SNAPSHOT_VERSION,
+                "headline": wording.headline(state),
+                **state,
+                "agents": self._agents(state["holdup"]),
+                "links": self._links(),
+                "history": {name: [point[i] for point in points] for i, name in enumerate(Point._fields)},
+                "events": list(self._events),
+                "event_counts": dict(self._event_counts),
+                "settings": self._job.to_mapping(),
+                "result": self._result,
+            }
+            positions = self._positions
+        placed = positions()  # slow the first time, so not under the lock
+        for agent in snapshot["agents"]:
+            agent["position"] = list(placed[agent["name"]]) if agent["name"] in placed else None
+        return snapshot
+
+    def _record(self, kind: str, text: str) -> None:
+        iteration = self._earlier_iterations + self._iteration
+        self._events.append({"seconds": round(self._now(), 3), "iteration": iteration, "kind": kind, "text": text})
+        self._event_counts[kind] += 1
+
+    def _review(self) -> None:
+        self._reviewed = self._now()
+        if self._epoch is not None:
+            for kind, text in self._outages.review(self._active()):
+                self._record(kind, text)
+
+    def _active(self) -> dict[str, Member]:
+        return {name: member for name, member in self._members.items() if not member.lost}
+
+    def _measure(self) -> Point:
+        steps = [step for member in self._active().values() if (step := finite(member.reading.step)) is not None]
+        return Point(
+            round(self._now(), 3),
+            self._epoch or 0,
+            self._earlier_iterations + self._iteration,
+            self._earlier_exchanges + self._exchanges,
+            sum(member.messages for member in self._members.values()),
+            sum(member.bytes for member in self._members.values()),
+            self._distance,
+            self._disagreement,
+            min(steps, default=None),
+            statistics.median_low(steps) if steps else None,
+            max(steps, default=None),
+        )
+
+    def _state(self) -> dict[str, Any]:
+        now, active = self._last or self._measure(), self._active()
+        status = self._status or self._phase(active)
+        points = [point for point in self._history.up_to(now) if point.epoch == now.epoch]
+        outlook = forecast(points, self._job.tol, max(self._job.max_iterations - self._iteration, 0))
+        rates = _rates(self._pace[0] if self._pace else now, now)
+        straggler = None
+        if not self._last and self._epoch is not None:
+            measured = {link: seconds for link, seconds in self._latencies.items() if seconds is not None}
+            straggler = find_straggler(active, measured, now.seconds, rates["iteration"])
+        blocked = straggler is not None and straggler.kind in ("silent", "link-down")
+        if blocked:
+            rates = dict.fromkeys(rates, 0.0)
+        seconds_left = None
+        if status == "iterating" and rates["iteration"] and outlook.iterations_left is not None:
+            seconds_left = outlook.iterations_left / rates["iteration"]
+        return {
+            "status": status,
+            "ended": self._last is not None,
+            "method": self._method,
+            "enrolled": len(active),
+            "expected": self._job.agents,
+            **now._asdict(),
+            "per_second": rates,
+            "trend": "blocked" if blocked else outlook.trend,
+            "seconds_left": seconds_left,
+            "ends_at_limit": outlook.ends_at_limit,
+            "holdup": straggler._asdict() if straggler else None,
+        }
+
+    def _phase(self, active: Mapping[str, Member]) -> str:
+        if self._epoch is None:
+            return "enrolling"
+        phases = {member.reading.phase for member in active.values()}
+        if "finished" in phases:
+            return "finishing"
+        if self._iteration or "iterating" in phases:
+            return "iterating"
+        return "setting-up" if "setting-up" in phases else "connecting"
+
+    def _agents(self, straggler: Mapping[str, Any] | None) -> list[dict[str, Any]]:
+        silent = set(silent_agents(self._active())) if self._epoch is not None else set()
+        slow = straggler["names"] if straggler and straggler["kind"] == "slow" else ()
+        agents = []
+        for name, member in self._members.items():
+            reading = member.reading
+            heard = not member.lost and name not in silent
+            blocked = heard and not self._last and bool(reading.waiting_for) and reading.waited >= BLOCKED_AFTER
+            if member.lost:
+                state = "lost"
+            elif self._status in _COMPLETED:
+                state = "finished"
+            elif name in silent:
+                state = "silent"
+            elif self._last:
+                state = "stopped"
+            else:
+                state = "slow" if name in slow else "waiting" if blocked else reading.phase
+            agents.append(
+                {
+                    "name": name,
+                    "state": state,
+                    "iteration": None if member.lost else self._earlier_iterations + reading.iteration,
+                    "step": finite(reading.step),
+                    "busy": finite(reading.busy) if heard else None,
+                    "waiting_for": list(reading.waiting_for) if blocked else [],
+                    "messages": member.messages,
+                    "bytes": member.bytes,
+                }
+            )
+        return agents
+
+    def _links(self) -> list[dict[str, Any]]:
+        down = set() if self._status in _COMPLETED else down_links(self._active())
+        return [
+            {"ends": list(link), "latency": seconds, "down": link in down} for link, seconds in self._latencies.items()
+        ]
+
+
+def _rates(since: Point, now: Point) -> dict[str, float]:
+    span = now.seconds - since.seconds
+    return {
+        name: (getattr(now, name) - getattr(since, name)) / span if span > 0 else 0.0
+        for name in ("iteration", "exchanges", "messages", "bytes")
+    }

@@ -1,0 +1,71 @@
+"""A run's state in words. Whatever reaches a terminal passes through `printable`, since names are users' text."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from peerfit.data.names import counted
+from peerfit_coordinator.monitor.forecast import WILD_ESTIMATE
+
+# Control characters, line separators, overrides of writing direction, and lone surrogates.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_MOST_LISTED = 3
+
+
+def printable(text: str) -> str:
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def listing(names: Sequence[str]) -> str:
+    if len(names) > _MOST_LISTED + 1:
+        return f"{', '.join(names[:_MOST_LISTED])} and {len(names) - _MOST_LISTED} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def named(noun: str, names: Sequence[str]) -> str:
+    return f"{noun}{'' if len(names) == 1 else 's'} {listing(names)}"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
+
+
+def delay(seconds: float) -> str:
+    return f"{seconds * 1000:.3g} ms" if seconds < 0.9995 else f"{seconds:.1f} s"
+
+
+def size(number: float) -> str:
+    for unit in ("B", "kB", "MB", "GB"):
+        if number < 999.5:
+            return f"{number:.3g} {unit}"
+        number /= 1000
+    return f"{number:,.1f} TB"
+
+
+def result(status: str) -> str:
+    return "not converged: stopped at the iteration limit" if status == "max-iterations" else status
+
+
+def headline(state: Mapping[str, Any]) -> str:
+    """One line from the top-level keys of a picture."""
+    if state["status"] == "enrolling":
+        return f"waiting for agents: {state['enrolled']} of {state['expected']} have joined"
+    if state["ended"]:
+        return f"{result(state['status'])}; {counted(state['iteration'], 'iteration')} in {duration(state['seconds'])}"
+    parts = [
+        f"iteration {state['iteration']:,}" if state["status"] == "iterating" else state["status"].replace("-", " ")
+    ]
+    if (state["distance"] or 0) > WILD_ESTIMATE and state["trend"] != "rising":
+        parts.append("no estimate of the distance yet")
+    elif state["distance"] is not None:
+        remark = {"flat": " (not falling)", "rising": " (rising)"}.get(state["trend"], "")
+        parts.append(f"distance {state['distance']:.1e}{remark}")
+    if state["seconds_left"] is not None:
+        goal = "to the iteration limit" if state["ends_at_limit"] else "left"
+        parts.append(f"about {duration(state['seconds_left'])} {goal}")
+    line = ", ".join(parts)
+    if straggler := state["holdup"]:
+        line += f"; {straggler['text']}" + (f" ({duration(straggler['waited'])})" if straggler["waited"] else "")
+    return printable(line)

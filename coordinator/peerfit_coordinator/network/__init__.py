@@ -1,1 +1,0 @@
-"""Coordinating agents over sockets: who may join, who is a member, and when the run is over."""

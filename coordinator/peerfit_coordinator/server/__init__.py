@@ -1,0 +1,1 @@
+"""The gRPC service that agents join, and the certificate authority. It may import `membership` and `monitor`."""

@@ -1,0 +1,84 @@
+"""Coordinates agents that were started by hand, on other machines."""
+
+import asyncio
+import shlex
+import signal
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from peerfit.config.job import Job
+from peerfit.errors import InputError
+from peerfit.storage import write_atomically
+from peerfit_coordinator.membership.epoch import Hooks
+from peerfit_coordinator.membership.record import Record
+from peerfit_coordinator.membership.run import Run
+from peerfit_coordinator.monitor.output_folder import claim_folder
+from peerfit_coordinator.monitor.reporter import Reporter
+from peerfit_coordinator.monitor.run_result import RunResult
+from peerfit_coordinator.server.authority import Authority
+from peerfit_coordinator.server.supervisor import serving, until_ended, wind_up
+from peerfit_protos.addresses import Address, own_host
+
+
+class ServerOptions(NamedTuple):
+    """How agents get in."""
+
+    listen: Address
+    advertise: Address | None  # port 0 stands for the port listened on
+    token_file: Path | None
+    insecure: bool
+
+
+def find_record(state: Path, job: Job, out: Path | None, stem: str, *, resume: bool, overwrite: bool) -> Record:
+    """The run to go on with. One whose coordinator was killed is taken up unasked, as its agents are still at work."""
+    record = Record.load(state / "run.json")
+    if record is not None and out is not None and Path(record.out) != out.absolute():
+        record = None
+    if resume:
+        if record is None:
+            raise InputError(f"There is no unfinished run in {out or state}. Leave out --resume to start one.")
+        record.require_job(job)
+    elif record is None or record.ended or record.differences(job):
+        return Record(job.to_mapping(), str(claim_folder(out, stem, overwrite).absolute()))
+    record.ended = False
+    Path(record.out).mkdir(parents=True, exist_ok=True)
+    return record
+
+
+async def coordinate(
+    job: Job, record: Record, state: Path, options: ServerOptions, reporter: Reporter, invite: Callable[[str], None]
+) -> None:
+    authority = Authority(state)
+    run = Run(job, record, state / "run.json", reporter.monitor, Hooks(on_round=lambda _: reporter.start_clock()))
+    # Ctrl-C is the user ending the run. SIGTERM is a service manager ending this process, and the agents go on.
+    stepping_out = RunResult.interrupted("The agents go on; run the same command again to collect their result.")
+
+    def interrupt() -> None:
+        run.end(
+            RunResult.interrupted("To continue, run it again with --resume." if record.names else "Nothing had run.")
+        )
+
+    loop = asyncio.get_running_loop()
+    loop.add_signal_handler(signal.SIGINT, interrupt)
+    loop.add_signal_handler(signal.SIGTERM, run.end, stepping_out)
+    async with serving(run, authority, options.listen, options.insecure) as bound:
+        if options.token_file is not None:
+            write_atomically(options.token_file, authority.token.reveal() + "\n", secret=True)
+        invite(_join_command(job, options, bound, authority))
+        if await until_ended(run) is stepping_out:
+            reporter.keep(stepping_out)
+        else:
+            await wind_up(run, record, state / "run.json", reporter.keep)
+
+
+def _join_command(job: Job, options: ServerOptions, bound: Address, authority: Authority) -> str:
+    advertised = options.advertise or bound
+    address = Address(own_host() if advertised.is_wildcard else advertised.host, advertised.port or bound.port)
+    token = (
+        ["--token", authority.token.reveal()]
+        if options.token_file is None
+        else ["--token-file", str(options.token_file)]
+    )
+    brings = ["--data", "FILE"] if job.loss else ["--objective", "MODULE:FACTORY"]
+    return shlex.join(["peerfit-agent", "--join", str(address), *token, *["--insecure"] * options.insecure, *brings])

@@ -1,0 +1,170 @@
+"""`minimize`: the decentralized methods on plain gradient functions, in process."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from peerfit.comm.requests import Computation, Neighbourhood
+from peerfit.comm.serialization import Array, Plain
+from peerfit.config.job import Job
+from peerfit.errors import DivergedError, InputError
+from peerfit.optim.methods.registry import check_method, method_name
+from peerfit.optim.problem import Penalty, Problem
+from peerfit.runtime.solver import Solver
+
+_MESSAGES = {
+    "converged": "The estimated distance to the optimum is below tol.",
+    "max-iterations": "The run ended before it converged.",
+    "diverged": "The run diverged.",
+}
+
+
+@dataclass(frozen=True)
+class Result:
+    """The end of a run, in the manner of `scipy.optimize.OptimizeResult`."""
+
+    x: Array
+    success: bool
+    status: str  # "converged", "max-iterations" or "diverged"
+    message: str
+    fun: float | None  # the objective at x, if `values` were given
+    nit: int
+    method: str
+    exchanges: int
+    messages: int
+    bytes: int
+
+    def __getitem__(self, key: str) -> Any:
+        return vars(self)[key]
+
+
+@dataclass(frozen=True)
+class ProblemTask:
+    """A task whose variables need no agreeing. Its model is {"x": [...]}."""
+
+    given: Problem
+
+    def agree(self, neighbourhood: Neighbourhood, warm_start: Plain | None) -> Computation[Plain]:
+        yield from ()
+        return None
+
+    def problem(self, agreed: Plain) -> Problem:
+        return self.given
+
+    def model(self, agreed: Plain, x: Array) -> Plain:
+        return {"x": x.tolist()}
+
+    def score(self, agreed: Plain, x: Array) -> dict[str, float]:
+        return {}
+
+    def notices(self, agreed: Plain) -> list[str]:
+        return []
+
+
+def minimize(
+    gradients: Iterable[Callable[[Array], ArrayLike]],
+    x0: ArrayLike,
+    graph: Any = Job.graph,
+    method: str = Job.method,
+    *,
+    values: Iterable[Callable[[Array], float]] | None = None,
+    l1: float = 0.0,
+    nonnegative: bool = False,
+    tol: float = Job.tol,
+    max_iterations: int = Job.max_iterations,
+    constants: Mapping[str, Any] | None = None,
+    seed: int = Job.seed,
+    callback: Callable[[Array], bool | None] | None = None,
+) -> Result:
+    """Minimize (1/m) Σ f_i(x) + l1·‖x‖₁, where agent i knows only `gradients[i]`, the gradient of a convex f_i.
+
+    `x0` is a vector, or a matrix with a row for each agent. `graph` is a spec such as "ring", a networkx graph, or a
+    list of pairs of agents. `values` are the f_i themselves, which only the DATOS reconstructions need. `callback` gets
+    the agents' iterates, a row each, after every iteration, and ends the run by returning True.
+    """
+    from peerfit.runtime.in_process import (  # agents import this module, and need neither threadpoolctl nor networkx
+        Traffic,
+        simulate,
+    )
+
+    functions = _functions(gradients, "gradients")
+    size = len(functions)
+    objectives = None if values is None else _functions(values, "values", size)
+    starts = _starts(x0, size)
+    job = Job(
+        method=method,
+        l1=l1,
+        nonnegative=nonnegative,
+        tol=tol,
+        max_iterations=max_iterations,
+        constants=dict(constants or {}),
+        agents=size,
+        seed=seed,
+    )
+    check_method(job)
+    width = starts.shape[1]
+    penalty = Penalty(np.full(width, job.l1), np.full(width, nonnegative)) if l1 or nonnegative else None
+    tasks = [
+        ProblemTask(Problem(starts[index], functions[index], penalty, objectives[index] if objectives else None))
+        for index in range(size)
+    ]
+    iterations, traffic = 0, Traffic(0, 0, 0)
+
+    def watch(solvers: Sequence[Solver], so_far: Traffic) -> bool | None:
+        nonlocal iterations, traffic
+        before, iterations, traffic = iterations, solvers[0].progress.iteration, so_far
+        return callback(np.array([solver.x for solver in solvers])) if callback and iterations > before else None
+
+    try:
+        outcome = simulate(_neighbourhoods(graph, size, seed), job, tasks, watch)[0][0]
+        x, status = np.array(outcome.model["x"]), outcome.status
+        message = " ".join([_MESSAGES[status], *outcome.notices])
+    except DivergedError as error:
+        x, status, message = np.full(width, np.nan), "diverged", str(error)
+    fun = None
+    if objectives and status != "diverged":
+        fun = float(np.mean([value(x.copy()) for value in objectives]) + l1 * np.abs(x).sum())
+    return Result(x, status == "converged", status, message, fun, iterations, method_name(job), *traffic)
+
+
+def _functions(given: Iterable[Any], role: str, size: int | None = None) -> list[Any]:
+    functions = list(given) if isinstance(given, Iterable) else []
+    if not functions or not all(map(callable, functions)) or size not in (None, len(functions)):
+        raise InputError(f"`{role}` must be a list of functions, one for each agent.")
+    return functions
+
+
+def _starts(x0: ArrayLike, size: int) -> Array:
+    try:
+        start = np.atleast_1d(np.asarray(x0, dtype=float))
+        starts = np.array(np.broadcast_to(start, (size, start.shape[-1])), order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"`x0` must be a vector of numbers, or a matrix with a row for each of {size} agents."
+        ) from error
+    if not starts.size or not np.isfinite(starts).all():
+        raise InputError("`x0` must hold at least one number, and only finite ones.")
+    return starts
+
+
+def _neighbourhoods(graph: Any, size: int, seed: int) -> list[Neighbourhood]:
+    import networkx as nx
+
+    from peerfit.comm import graphs
+
+    if isinstance(graph, str | PathLike):
+        return graphs.neighbourhoods(graphs.build(str(graph), size, seed))
+    if isinstance(graph, nx.Graph):
+        if graph.is_directed() or len(graph) != size:
+            raise InputError(f"The graph must be undirected, with a node for each of the {size} gradients.")
+        numbered = graph if set(graph) == set(range(size)) else nx.convert_node_labels_to_integers(graph)
+        graph = numbered.edges()
+    try:
+        edges = [tuple(edge) for edge in graph]
+    except TypeError as error:
+        raise InputError("`graph` must be a spec such as 'ring', a networkx graph, or a list of pairs.") from error
+    return graphs.neighbourhoods(graphs.from_edges(edges, size))

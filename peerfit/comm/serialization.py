@@ -1,0 +1,128 @@
+"""Plain data, and its exact encoding as bytes.
+
+Plain data is JSON's types plus float64 arrays. It is all that crosses the spanning tree or enters a checkpoint, so
+decoding never runs code. Every float keeps its bits. Tuples come back as lists, and arrays C-ordered and read-only.
+A dataclass is stored as an object and a named tuple as a list; `structure` gives either its type back.
+
+The encoding is a little-endian uint32, that many bytes of JSON padded to a multiple of 8, then the arrays' bytes.
+"""
+
+import contextlib
+import dataclasses
+import json
+import math
+import struct
+from collections.abc import Mapping, Sequence
+from functools import cache
+from types import UnionType
+from typing import Any, Literal, TypeAlias, TypeVar, Union, cast, get_args, get_origin, get_type_hints, is_typeddict
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+Plain: TypeAlias = Any
+
+T = TypeVar("T")
+
+FLOAT = np.dtype("<f8")
+_LENGTH = struct.Struct("<I")
+_ARRAY = "\0array"  # no column or class name holds a NUL, so this key cannot be a user's
+
+
+def encode(value: object) -> bytes:
+    chunks: list[bytes] = []
+
+    def set_aside(item: object) -> object:
+        if isinstance(item, np.generic):
+            return item.item()
+        if dataclasses.is_dataclass(item):
+            return _fields(item)
+        if not isinstance(item, np.ndarray):
+            raise TypeError(f"{type(item).__name__} is not plain data")
+        chunks.append(item.astype(FLOAT, copy=False).tobytes())
+        return {_ARRAY: item.shape}
+
+    outline = json.dumps(value, default=set_aside, separators=(",", ":")).encode()
+    outline += b" " * (-(len(outline) + _LENGTH.size) % FLOAT.itemsize)
+    return b"".join([_LENGTH.pack(len(outline)), outline, *chunks])
+
+
+def decode(data: bytes) -> Plain:
+    """Undo `encode`. Anything that it could not have written raises ValueError."""
+    offset = 0
+
+    def take_back(item: dict[str, Plain]) -> Plain:
+        nonlocal offset
+        if _ARRAY not in item:
+            return item
+        array = np.frombuffer(data, FLOAT, math.prod(item[_ARRAY]), offset).reshape(item[_ARRAY])
+        offset += array.nbytes
+        return array
+
+    try:
+        offset = _LENGTH.size + _LENGTH.unpack_from(data)[0]
+        value = json.loads(data[_LENGTH.size : offset], object_hook=take_back)
+    except (struct.error, TypeError, OverflowError, RecursionError) as error:
+        raise ValueError(f"not plain data: {error}") from error
+    if offset != len(data):
+        raise ValueError("not plain data: its length is wrong")
+    return value
+
+
+def is_finite(value: object) -> bool:
+    if isinstance(value, np.ndarray):
+        return math.isfinite(np.vdot(value, value)) or bool(np.isfinite(value).all())  # the first is quicker
+    if dataclasses.is_dataclass(value):
+        return is_finite(_fields(value))
+    if isinstance(value, dict):
+        return all(map(is_finite, value.values()))
+    if isinstance(value, list | tuple):
+        return all(map(is_finite, value))
+    return not isinstance(value, float) or math.isfinite(value)
+
+
+def structure(kind: type[T], value: object) -> T:
+    """Decoded data as the type that it was encoded from. Data of another shape raises ValueError."""
+    try:
+        return cast(T, _structure(kind, value))
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"not a {kind.__name__}: {error}") from error
+
+
+def _structure(kind: Any, value: Any) -> Any:
+    origin, arguments = get_origin(kind) or kind, get_args(kind)
+    if hasattr(origin, "__value__"):  # a type alias, as NDArray is in newer numpy
+        return _structure(origin.__value__, value)
+    if origin in (Any, object) or isinstance(origin, TypeVar) or (origin is Literal and value in arguments):
+        return value
+    if origin in (Union, UnionType):
+        for option in arguments:
+            with contextlib.suppress(KeyError, TypeError, ValueError):
+                return _structure(option, value)
+    elif is_typeddict(origin) or dataclasses.is_dataclass(origin):
+        if isinstance(value, dict) and value.keys() >= getattr(origin, "__required_keys__", set()):
+            hints = _hints(origin)
+            return origin(**{key: _structure(hints.get(key, object), item) for key, item in value.items()})
+    elif hasattr(origin, "_fields"):
+        if isinstance(value, list | tuple) and len(value) <= len(origin._fields):
+            return origin(*map(_structure, _hints(origin).values(), value))
+    elif origin in (list, tuple, Sequence) and isinstance(value, list | tuple):
+        fixed = origin is tuple and arguments and arguments[-1] is not Ellipsis
+        kinds = arguments if fixed else (arguments or (object,))[:1] * len(value)
+        items = [_structure(each, item) for each, item in zip(kinds, value, strict=True)]
+        return tuple(items) if origin is tuple else items
+    elif origin in (dict, Mapping) and isinstance(value, dict):
+        return {key: _structure(arguments[1] if arguments else object, item) for key, item in value.items()}
+    elif isinstance(origin, type) and isinstance(value, int | float if origin is float else origin):
+        return value
+    raise ValueError(f"found {type(value).__name__} where {getattr(kind, '__name__', kind)} belongs")
+
+
+@cache
+def _hints(kind: type) -> dict[str, Any]:
+    return get_type_hints(kind)
+
+
+def _fields(item: Any) -> dict[str, object]:
+    return {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}

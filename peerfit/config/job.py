@@ -1,0 +1,53 @@
+"""A job: everything that decides a run's result, apart from the data."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from peerfit.config.model_options import ModelOptions
+from peerfit.config.settings import did_you_mean, setting
+from peerfit.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job(ModelOptions):
+    # No loss means that each agent brings its own objective.
+    loss: str | None = setting(None, str, "The model to fit.")
+    l2: float | None = setting(
+        None, float, "Ridge penalty; by default 1/rows for logistic and softmax, else 0.", least=0
+    )
+    l1: float = setting(0.0, float, "Lasso penalty; with --l2, the elastic net.", least=0)
+    nonnegative: bool = setting(False, bool, "Keep every coefficient but the intercept at 0 or above.")
+    delta: float = setting(1.0, float, "The residual at which the huber loss turns linear.", above=0)
+
+    method: str = setting("auto", str, "The decentralized method.")
+    constants: dict[str, Any] = setting(None, dict, "Set constants of the method.", metavar="NAME=VALUE,...")
+    precondition: str = setting("auto", str, "The change of variables.", choices=("auto", "none", "diagonal", "full"))
+    tol: float = setting(1e-6, float, "Stop at this estimated relative distance to the optimum; 0 runs on.", least=0)
+    max_iterations: int = setting(100_000, int, "Give up after this many iterations.", least=1)
+
+    agents: int = setting(20, int, "How many agents take part.", least=1)
+    split: str = setting("iid", str, "How rows are dealt to local agents.", metavar="iid|contiguous|sorted|by:COL")
+    graph: str = setting(
+        "regular:3",
+        str,
+        "Who talks to whom; FILE is an edge list.",
+        metavar="regular:K|line|ring|star|grid|complete|er:P|FILE",
+    )
+    seed: int = setting(0, int, "Seeds the split and random graphs.", least=0)
+
+    lost_after: float = setting(60.0, float, "An agent silent for this long is lost.", metavar="SECONDS", above=0)
+    on_lost: str = setting("fail", str, "What a lost agent does to the run.", choices=("fail", "wait", "continue"))
+
+    @classmethod
+    def from_mapping(cls, settings: Mapping[str, Any]) -> "Job":
+        """Build a job from keys spelt as the flags are, with dashes or underscores."""
+        known = [declared.name for declared in fields(cls)]
+        values = {key.replace("-", "_"): value for key, value in settings.items()}
+        for key in values:
+            if key not in known:
+                raise InputError(f"There is no setting named {key!r}.{did_you_mean(key, known)}")
+        return cls(**values)
+
+    def to_mapping(self) -> dict[str, Any]:
+        return {key: list(value) if isinstance(value, tuple) else value for key, value in asdict(self).items()}

@@ -1,0 +1,1 @@
+"""What the agents agree on before they compute: the columns, their levels and the classes."""

@@ -1,1 +1,0 @@
-"""The decentralized methods, one to a file. `peerfit.solver` chooses among them and drives them."""

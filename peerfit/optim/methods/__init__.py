@@ -1,0 +1,1 @@
+"""The decentralized methods, one to a file."""

@@ -1,0 +1,47 @@
+"""ADOLF, the paper's Algorithm 1: one step for all agents, from a network-wide curvature.
+
+    L^k = ‖∇F(X^k) − ∇F(X^(k−1))‖ / ‖X^k − X^(k−1)‖
+    α^k = min(α̂(L^k), √(1 + c₂γ^(k−1))·α^(k−1), π^k(α^(k−1))),    γ^k = α^k/α^(k−1)
+    D ← D + σ^k α^k (I − W)(X + γ^k(X − X_prev)),    X ← X − α^k(∇F(X) + D)
+
+An iteration takes one tree average and one exchange.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from peerfit.comm.requests import AllReduce, Computation, Exchange
+from peerfit.comm.serialization import Array
+from peerfit.config.settings import setting
+from peerfit.optim.methods.paper import PaperConstants, PaperMethod, State
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdolfConstants(PaperConstants):
+    beta1: float = setting(10.0, float, "When strongly convex, π^k(x) = x·((k + β₁)/(k + 1))^β₂.", least=1)
+    beta2: float = setting(1.0, float, "See beta1.", above=0)
+
+
+class Adolf(PaperMethod[AdolfConstants]):
+    name = "adolf"
+    constants_type = AdolfConstants
+
+    def step(self, state: State, k: int) -> Computation[State]:
+        constants = self.constants
+
+        def choose(squares: Array) -> tuple[float, float]:
+            curvature = state.secant(*squares.tolist())
+            alpha = min(self.bound(state, curvature), self.growth_bound(state))
+            if state.strongly_convex:
+                alpha = min(alpha, state.alpha * ((k + constants.beta1) / (k + 1)) ** constants.beta2)
+            return alpha, curvature
+
+        alpha, curvature = state.alpha, state.curvature
+        if k:
+            alpha, curvature = yield AllReduce(np.array(state.squares), decide=choose)
+        gamma = alpha / state.alpha
+        ahead = state.x + gamma * state.move
+        theirs = yield Exchange(ahead)
+        dual = state.dual + self.dual_step(state, alpha) * self.laplacian(ahead, theirs)
+        return self.descend(state, dual, alpha, gamma, curvature)

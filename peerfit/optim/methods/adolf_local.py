@@ -1,0 +1,36 @@
+"""ADOLF-local, the paper's Algorithm 2: each agent's step is the least proposed in its neighbourhood.
+
+    α_i = min of α̃_j over the neighbourhood,    γ_i = α̃_i/α_i^prev
+    D ← D + (I − W)ΣΛ(X + Γ(X − X_prev)),    X ← X − Λ(∇F(X) + D)
+
+An iteration takes two exchanges: the α̃, then the vectors.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from peerfit.comm.requests import Computation, Exchange
+from peerfit.config.settings import setting
+from peerfit.optim.methods.paper import PaperConstants, PaperMethod, State
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalConstants(PaperConstants):
+    delta: float = setting(6 / math.pi**2, float, "π^k(x) = x + δ/k².", least=0)
+
+
+class AdolfLocal(PaperMethod[LocalConstants]):
+    name = "adolf-local"
+    constants_type = LocalConstants
+
+    def step(self, state: State, k: int) -> Computation[State]:
+        alpha, gamma, curvature = state.alpha, state.gamma, state.curvature
+        if k:
+            proposed, curvature = self.local_step(state, cap=state.alpha + self.constants.delta / k**2)
+            proposals = yield Exchange(np.array([proposed]))
+            alpha, gamma = float(proposals.min(initial=proposed)), proposed / state.alpha
+        scaled = self.dual_step(state, alpha) * (state.x + gamma * state.move)
+        theirs = yield Exchange(scaled)
+        return self.descend(state, state.dual + self.laplacian(scaled, theirs), alpha, gamma, curvature)

@@ -1,0 +1,121 @@
+"""An agent's f_i, as methods call it: code that may be the user's, and may raise, overflow or return anything.
+
+An overflow is met by backing off. A gradient that raises, or stays non-finite, is an AgentError that names the agent.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from peerfit.comm.serialization import Array
+from peerfit.errors import AgentError, DivergedError, InputError
+from peerfit.optim.problem import Problem
+
+EPSILON = float(np.finfo(float).eps)
+BACK_OFFS = 40
+_POWER_STEPS = 6
+_PROBE_CHANGE = 1e-4  # of the gradient: far above rounding, and still local
+
+
+def norm(vector: Array) -> float:
+    return math.sqrt(vector.dot(vector))
+
+
+class Point(NamedTuple):
+    x: Array
+    gradient: Array
+
+
+class Probe(NamedTuple):
+    """Estimates of the Hessian's eigenvalues; 0 where f_i looks linear."""
+
+    greatest: float
+    mean: float
+
+
+class Oracle:
+    def __init__(self, problem: Problem, agent: str) -> None:
+        self.problem = problem
+        self.agent = agent
+
+    def gradient(self, x: Array) -> Array | None:
+        """∇f_i(x), or None if it, or its square, is not finite."""
+        gradient = self._call(self.problem.gradient, "gradient", x, x.shape)
+        return gradient if math.isfinite(np.vdot(gradient, gradient)) else None  # vdot never warns of overflow
+
+    def value(self, x: Array) -> float:
+        if self.problem.value is None:
+            raise InputError("A line search needs the objective's value as well as its gradient: use --method auto.")
+        return float(self._call(self.problem.value, "value", x, ()))
+
+    def hessian(self, x: Array) -> Array | None:
+        """∇²f_i(x), where the problem shares one."""
+        if self.problem.hessian is None:
+            return None
+        hessian = self._call(self.problem.hessian, "Hessian", x, x.shape * 2)
+        if not np.isfinite(hessian).all():
+            raise AgentError(f"Agent {self.agent}'s Hessian is not finite: use --precondition diagonal.")
+        return hessian
+
+    def start(self, x0: Array) -> Point:
+        gradient = self.gradient(x0)
+        if gradient is None:
+            raise AgentError(f"Agent {self.agent}'s gradient is not finite at the starting point: start elsewhere.")
+        return Point(x0, gradient)
+
+    def land(self, x: Array, origin: Array) -> Point:
+        """x and its gradient or, if that is not finite, the first such point on the way back to `origin`."""
+        for _ in range(BACK_OFFS):
+            if (gradient := self.gradient(x)) is not None:
+                return Point(x, gradient)
+            x = (x + origin) / 2
+        at_origin = self.gradient(origin)
+        if at_origin is not None and not max(np.abs(x).max(), np.abs(at_origin).max()) < 1e30:
+            raise DivergedError("The run diverged: its iterates grew until the gradient overflowed.")
+        raise AgentError(f"Agent {self.agent}'s gradient stays non-finite however short the step: check it for NaN.")
+
+    def probe(self, at: Point) -> Probe:
+        """The curvature near a point, from gradient differences: by power iteration, and along a scrambled line."""
+        scrambled = np.cos(np.arange(at.x.size, dtype=float) ** 2)
+        direction = -at.gradient if at.gradient.any() else scrambled
+        length = self._probe_length(at, direction / norm(direction))
+
+        def bend(along: Array) -> Array:
+            gradient = self.gradient(at.x + along * (length / norm(along)))
+            return np.zeros_like(along) if gradient is None else (gradient - at.gradient) / length
+
+        greatest = 0.0
+        for _ in range(_POWER_STEPS):
+            if not norm(direction := bend(direction)):
+                break
+            greatest = max(greatest, norm(direction))
+        return Probe(greatest, max(float(bend(scrambled).dot(scrambled)) / norm(scrambled), 0.0))
+
+    def _probe_length(self, at: Point, direction: Array) -> float:
+        """A move that changes the gradient a little. The units of x are unknown, so it is found by trial."""
+        length, shortest = _PROBE_CHANGE * (norm(at.x) or 1.0), 1e-8 * norm(at.x)
+        wanted, too_long = _PROBE_CHANGE * norm(at.gradient), None
+        for _ in range(BACK_OFFS // 2):
+            gradient = self.gradient(at.x + length * direction)
+            change = math.inf if gradient is None else norm(gradient - at.gradient)
+            if change < wanted / 100:
+                if too_long is not None:
+                    return too_long  # a kink lies between the two
+                length *= 100
+            elif change > wanted * 100 and wanted and length > 100 * shortest:
+                too_long, length = length, length / 100
+            else:
+                break
+        return length
+
+    def _call(self, function: Callable[[Array], object], role: str, x: Array, shape: tuple[int, ...]) -> Array:
+        # Both copies guard our state from a function that works in place, or reuses its output.
+        try:
+            result = np.array(function(x.copy()), float)
+        except Exception as error:
+            raise AgentError(f"Agent {self.agent}'s {role} raised {type(error).__name__}: {error}") from error
+        if result.shape != shape:
+            raise AgentError(f"Agent {self.agent}'s {role} has shape {result.shape}, and must have shape {shape}.")
+        return result

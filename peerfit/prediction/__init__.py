@@ -1,1 +1,0 @@
-"""Using a finished model. Agents never import this package."""

@@ -1,0 +1,111 @@
+"""The in-process runtime: every agent's solver, in lockstep, with no sockets.
+
+It gives the bits that agents on sockets give. So it uses one BLAS thread, as they do, and whatever crosses the tree
+goes through the same encoding.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from peerfit.comm import serialization
+from peerfit.comm.requests import AllReduce, Computation, Exchange, Neighbourhood, hops, require_finite
+from peerfit.config.job import Job
+from peerfit.optim.problem import Task
+from peerfit.runtime.solver import Outcome, Solver
+
+
+class Traffic(NamedTuple):
+    exchanges: int  # communication steps in sequence
+    messages: int
+    bytes: int  # of payload
+
+
+Watch = Callable[[Sequence[Solver], Traffic], bool | None]
+
+
+def simulate(
+    neighbourhoods: Sequence[Neighbourhood], job: Job, tasks: Sequence[Task], watch: Watch | None = None
+) -> tuple[list[Outcome], Traffic]:
+    """Run a job to its end. `watch` is called after each stage, and ends the run early by returning True."""
+    solvers = [Solver(neighbourhood, job, task) for neighbourhood, task in zip(neighbourhoods, tasks, strict=True)]
+    network = Network(neighbourhoods)
+    with threadpool_limits(1), np.errstate(all="ignore"):
+        while solvers[0].outcome is None:
+            network.run([solver.advance() for solver in solvers])
+            if watch is not None and watch(solvers, network.traffic):
+                for solver in solvers:
+                    solver.stop()
+    return [solver.outcome for solver in solvers if solver.outcome is not None], network.traffic
+
+
+def _transmitted(value: serialization.Plain) -> tuple[serialization.Plain, int]:
+    """A value as its receiver decodes it, and the length of its encoding. Most are vectors, which arrive unchanged."""
+    if type(value) is np.ndarray and value.dtype == serialization.FLOAT and value.flags.c_contiguous:
+        return value, _encoded_length(value.shape)
+    encoded = serialization.encode(value)
+    return serialization.decode(encoded), len(encoded)
+
+
+@lru_cache(maxsize=64)
+def _encoded_length(shape: tuple[int, ...]) -> int:
+    return len(serialization.encode(np.zeros(shape)))
+
+
+class Network:
+    """Answers all agents' requests, a round at a time, and counts the traffic."""
+
+    def __init__(self, neighbourhoods: Sequence[Neighbourhood]) -> None:
+        self.traffic = Traffic(0, 0, 0)
+        self._neighbourhoods = neighbourhoods
+        self._neighbours = [np.array(neighbourhood.neighbours, dtype=np.intp) for neighbourhood in neighbourhoods]
+        self._links = sum(len(neighbourhood.neighbours) for neighbourhood in neighbourhoods)
+        *self._below_root, self._root = sorted(neighbourhoods, key=lambda neighbourhood: -neighbourhood.depth)
+
+    def run(self, computations: Sequence[Computation[Any]]) -> list[Any]:
+        """Drive one talk per agent to its end, and return their results."""
+        answer: Callable[[int], Any] = lambda _: None  # noqa: E731
+        while True:
+            requests: list[Any] = []
+            results = []
+            for index, computation in enumerate(computations):
+                try:
+                    requests.append(computation.send(answer(index)))
+                except StopIteration as end:
+                    results.append(end.value)
+            if not requests:
+                return results
+            if results or len(set(map(type, requests))) > 1:
+                raise RuntimeError("the agents are out of step: their requests differ in kind")
+            answer = self._exchange(requests) if isinstance(requests[0], Exchange) else self._all_reduce(requests)
+
+    def _exchange(self, requests: Sequence[Exchange]) -> Callable[[int], Any]:
+        vectors = require_finite(np.array([request.vector for request in requests]))
+        self._count(requests[0], self._links, self._links * vectors[0].nbytes)
+        # Rows are picked as each agent's turn comes, so that they are still in the cache when it reads them.
+        return lambda index: vectors.take(self._neighbours[index], axis=0)
+
+    def _all_reduce(self, requests: Sequence[AllReduce]) -> Callable[[int], Any]:
+        sent: dict[int, serialization.Plain] = {}
+
+        def reduce(neighbourhood: Neighbourhood) -> serialization.Plain:
+            return requests[neighbourhood.index].reduce(map(sent.pop, neighbourhood.children))
+
+        size = 0
+        for neighbourhood in self._below_root:
+            sent[neighbourhood.index], length = _transmitted(reduce(neighbourhood))
+            size += length
+        encoded = requests[self._root.index].answer(reduce(self._root))
+        edges = len(self._below_root)
+        self._count(requests[0], 2 * edges, size + edges * len(encoded))
+        answer = serialization.decode(encoded)
+        return lambda _: answer
+
+    def _count(self, request: Exchange | AllReduce, messages: int, size: int) -> None:
+        before = self.traffic
+        self.traffic = Traffic(
+            before.exchanges + hops(request, self._root), before.messages + messages, before.bytes + size
+        )

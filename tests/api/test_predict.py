@@ -1,0 +1,126 @@
+"""`peerfit predict`, and the model file."""
+
+import copy
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.special import softmax
+
+from peerfit import InputError, load_model
+from peerfit.config.job import Job
+from peerfit.models.document import make_document, write_model
+from peerfit_coordinator.cli.predict import command
+from tests.models.samples import fit, sample
+
+VERSION_1 = Path(__file__).with_name("model-version-1.json")  # every later peerfit must read it; never edit it
+ROWS = "site,size,kind\na,0,cat\nb,2,dog\nc,,cat\nz,6,cat\n"
+
+
+@pytest.fixture
+def predict(tmp_path, capsys):
+    def run(rows, *flags, model=VERSION_1):
+        (tmp_path / "rows.csv").write_text(rows)
+        command.main([str(model), str(tmp_path / "rows.csv"), *map(str, flags)], standalone_mode=False)
+        out, err = capsys.readouterr()
+        return list(csv.reader(out.splitlines())), err
+
+    return run
+
+
+def test_a_version_1_model_still_predicts():
+    probabilities = load_model(VERSION_1).predict_proba({"size": [0, 2], "site": ["a", "b"]})
+    np.testing.assert_allclose(probabilities, softmax([[-1, 1, 0], [0, -2, 2]], axis=1))
+
+
+def test_there_is_a_row_for_each_row_and_a_score(predict):
+    rows, said = predict(ROWS)
+    assert rows[0] == ["prediction", "p(=1+1)", "p(cat)", "p(dog)"]
+    assert [row[0] for row in rows[1:]] == ["cat", "dog", "", "'=1+1"]
+    np.testing.assert_allclose(np.array(rows[4][1:], float), softmax([2, -2, 0]))
+    assert "'z'" in said
+    assert "baseline, 'a'" in said
+    assert "on 3 of 4 rows" in said
+    assert "accuracy 0.666667" in said
+
+
+def test_without_the_target_there_is_no_score(predict):
+    rows, said = predict("size;site\n0,5;a\n")
+    assert (rows[1][0], said) == ("cat", "")
+
+
+def test_quantities_keep_every_digit_and_their_sign(predict, tmp_path):
+    X, y = sample("squared")
+    result = fit({"x": X[:, 0]}, y, loss="squared")
+    result.save(tmp_path / "model.json")
+    rows, said = predict("x,y\n-5,-3\nNA,0\n2,1\n", model=tmp_path)
+    expected = result.predict({"x": [-5, 2]}).tolist()
+    assert rows == [["prediction"], [repr(expected[0])], [""], [repr(expected[1])]]
+    assert "R²" in said
+
+
+def test_a_file_is_never_overwritten_unasked(predict, tmp_path):
+    out = tmp_path / "out.csv"
+    out.write_text("precious")
+    with pytest.raises(InputError, match="--overwrite"):
+        predict(ROWS, "--out", out)
+    with pytest.raises(InputError, match="an input"):
+        predict(ROWS, "--out", tmp_path / "rows.csv", "--overwrite")
+    assert out.read_text() == "precious"
+    assert predict(ROWS, "--out", out, "--overwrite")[0] == []
+    assert len(out.read_text().splitlines()) == 5
+
+
+def test_an_objectives_model_loads_but_does_not_predict(predict, tmp_path):
+    write_model(make_document(Job(), 0.0, {"east": 3.0}), tmp_path / "model.json")
+    assert load_model(tmp_path).coef == {"east": 3.0}
+    with pytest.raises(InputError, match="--objective"):
+        predict(ROWS, model=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("content", "sentence"),
+    [
+        (b"", "not a peerfit model"),
+        (b"\x80\x04\x95", "not a peerfit model"),
+        (b"[" * 100_000, "not a peerfit model"),
+        (b'{"coef": {}}', "not a peerfit model"),
+        (VERSION_1.read_bytes()[:200], "damaged"),
+        (b'{"format": "peerfit-model", "version": 2}', "Upgrade peerfit"),
+    ],
+    ids=range(6),
+)
+def test_a_foreign_or_torn_file_gets_a_sentence(tmp_path, content, sentence):
+    (tmp_path / "model.json").write_bytes(content)
+    with pytest.raises(InputError, match=sentence):
+        load_model(tmp_path / "model.json")
+
+
+def mutations(node):
+    """Copies of a JSON value, with one part of it left out or replaced."""
+    for key in list(node) if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else ():
+        without = copy.copy(node)
+        del without[key]
+        yield without
+        for value in [None, "x", -1, 10**400, float("nan"), [], {"a": 1}, *mutations(node[key])]:
+            changed = copy.copy(node)
+            changed[key] = value
+            yield changed
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_damaged_model_is_refused_or_predicts_as_before(tmp_path):
+    rows = {"size": [1.0, 4.0], "site": ["b", "c"]}
+    expected, refused = load_model(VERSION_1).predict_proba(rows), 0
+    for document in mutations(json.loads(VERSION_1.read_text())):
+        (tmp_path / "model.json").write_text(json.dumps(document))
+        try:
+            found = load_model(tmp_path).predict_proba(rows)
+        except InputError:
+            refused += 1
+        else:
+            if '": -1' not in json.dumps(document["coef"]).replace("-1.0", ""):  # −1 is a sound coefficient
+                np.testing.assert_array_equal(found, expected)
+    assert refused > 100
