@@ -111,7 +111,10 @@ def _column(name: str, values: Any) -> Column:
     else:
         cells = array.astype(str) if array.dtype.kind in "Mm" else array
         column = column_of(name, [_text(cell) for cell in cells.tolist()])
-    return replace(column, categorical=str(getattr(values, "dtype", "")) == "category")
+    if str(getattr(values, "dtype", "")) != "category":
+        return column
+    known = _column(name, values.dtype.categories)
+    return replace(column, categorical=True, order=tuple(map(known.cell, range(len(known.numbers)))))
 
 
 def _text(cell: Any) -> str:

@@ -11,13 +11,14 @@ from peerfit.errors import InputError
 from peerfit.storage import write_atomically
 
 MAGIC = b"\x89peerfit shard\r\n"
-VERSION = 1
+VERSION = 2  # adds a column's order of levels; a shard that has none is still written as version 1
 _ORIGIN = ("source", "lines", "line_word", "notices", "screened")
 
 
 def write_shard(table: Table, path: Path) -> None:
     origin = {key: getattr(table, key) for key in _ORIGIN}
-    write_atomically(Path(path), MAGIC + encode({"version": VERSION, **origin, **table.content()}))
+    version = VERSION if any(column.order for column in table.columns) else 1
+    write_atomically(Path(path), MAGIC + encode({"version": version, **origin, **table.content()}))
 
 
 def read_shard(content: bytes, name: str) -> Table:
@@ -34,7 +35,7 @@ def read_shard(content: bytes, name: str) -> Table:
 
 def _table(fields: Plain) -> Table:
     for column in fields["columns"]:
-        column["words"] = tuple(column["words"])
+        column["words"], column["order"] = tuple(column["words"]), tuple(column.get("order", ()))
         if column["codes"] is not None:
             column["codes"] = column["codes"].astype(np.int32)
     if isinstance(matrix := fields["matrix"], dict):

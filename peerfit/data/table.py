@@ -48,6 +48,7 @@ class Column:
     words: tuple[str, ...] = ()  # distinct, and each in some row
     codes: Indices | None = None  # each cell's index in `words`, or NO_WORD; None if there are no words
     categorical: bool = False  # declared so by its source
+    order: tuple[str, ...] = ()  # the source's order of levels, spelt as `levels` spells them; some may be in no row
 
     @property
     def is_number(self) -> Mask:
@@ -165,7 +166,7 @@ class Table:
     def content(self) -> Plain:
         """The cells and their names as plain data, without where they came from."""
         return {
-            "columns": [vars(column) for column in self.columns],
+            "columns": [{k: v for k, v in vars(column).items() if k != "order" or v} for column in self.columns],
             "matrix": self.matrix._asdict() if isinstance(self.matrix, Sparse) else self.matrix,
             "named": self.named,
             "target": self.target,
