@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from peerfit.api.fitting import FitResult, fit
     from peerfit.api.model import Model, load_model
     from peerfit.api.optimize import Result, minimize
+    from peerfit.optim.methods.own import GossipMethod
 
     __version__: str
 
@@ -19,6 +20,7 @@ __all__ = [
     "AgentError",
     "DivergedError",
     "FitResult",
+    "GossipMethod",
     "InputError",
     "Model",
     "PeerfitError",
@@ -36,6 +38,7 @@ _HOMES = {
     "minimize": "api.optimize",
     "Model": "api.model",
     "load_model": "api.model",
+    "GossipMethod": "optim.methods.own",
 }
 
 

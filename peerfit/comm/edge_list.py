@@ -1,6 +1,6 @@
 """Reading a graph from a file of edges.
 
-A line holds two agents, by name or by number from 0, apart by spaces, a tab, a comma or a semicolon. `#` starts a
+A line holds two agents, by name or by number from 0, separated by spaces, a tab, a comma or a semicolon. `#` starts a
 comment. The first line may be a header. Anything else is refused with its line number.
 """
 

@@ -1,4 +1,4 @@
-"""Who talks to whom: graphs by name or from an edge list, and each agent's place in one.
+"""The communication graph, by name or from an edge list, and each agent's neighbourhood in it.
 
 Every graph that leaves here is simple, undirected and connected, with nodes 0 to size − 1. The same spec, size and
 seed give the same graph. Agents never import this module: networkx is too heavy for them.
@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import networkx as nx
+import numpy as np
 
 from peerfit.comm.edge_list import read_edges
 from peerfit.comm.requests import Neighbourhood
@@ -67,20 +68,35 @@ def neighbourhoods(graph: nx.Graph, names: Sequence[str] | None = None) -> list[
         if above := [other for other in neighbours[node] if depths[other] < depths[node]]:
             parents[node] = min(above, key=lambda other: len(children[other]))  # spreads the folding
             children[parents[node]].append(node)
+    weights = [tuple(1 / (1 + max(len(own), len(neighbours[other]))) for other in own) for own in neighbours]
+    spectral_gap, mean_weight = _spectral_gap(neighbours, weights), math.fsum(map(math.fsum, weights)) / size
     return [
         Neighbourhood(
             name=names[node] if names else str(node),
             index=node,
             size=size,
             neighbours=around,
-            weights=tuple(1 / (1 + max(len(around), len(neighbours[other]))) for other in around),
+            weights=weights[node],
             parent=parents.get(node),
             children=tuple(children[node]),
             depth=depths[node],
             height=height,
+            spectral_gap=spectral_gap,
+            mean_weight=mean_weight,
         )
         for node, around in enumerate(neighbours)
     ]
+
+
+def _spectral_gap(neighbours: Sequence[Sequence[int]], weights: Sequence[Sequence[float]]) -> float:
+    """1 − λ₂ of the Metropolis matrix. It is rounded to 12 bits, so that every BLAS gives the same number."""
+    if len(neighbours) == 1:
+        return 1.0
+    laplacian = np.diag([sum(row) for row in weights])
+    for node, around in enumerate(neighbours):
+        laplacian[node, list(around)] = np.negative(weights[node])
+    fraction, exponent = math.frexp(np.linalg.eigvalsh(laplacian)[1])
+    return math.ldexp(round(fraction * 2**12), exponent - 12)
 
 
 def _grid(size: int) -> list[tuple[int, int]]:
@@ -142,4 +158,7 @@ def _first_connected(draw: Callable[[], nx.Graph], spec: str, size: int) -> nx.G
     for _ in range(_DRAWS):
         if nx.is_connected(graph := draw()):
             return graph
-    raise InputError(f"{spec} on {size} agents was disconnected in each of {_DRAWS:,} draws: raise its number.")
+    raise InputError(
+        f"The graph {spec} on {size} agents was disconnected in each of {_DRAWS:,} random draws. "
+        "Raise the number after the colon."
+    )

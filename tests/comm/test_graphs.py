@@ -28,6 +28,22 @@ def test_every_graph_suits_every_size(spec):
         assert sum(len(neighbourhood.children) for neighbourhood in neighbourhoods) == size - 1
         assert (mixing == mixing.T).all()
         assert mixing.sum(axis=1).max() < 1
+        assert neighbourhoods[-1].mean_weight == pytest.approx(mixing.sum() / size)
+
+
+@pytest.mark.parametrize(
+    ("spec", "size", "gap"),
+    [
+        ("line", 1, 1),
+        ("complete", 20, 1),
+        ("star", 20, 1 / 20),
+        ("ring", 20, 2 / 3 * (1 - np.cos(2 * np.pi / 20))),
+        ("line", 300, 2 / 3 * (1 - np.cos(np.pi / 300))),
+    ],
+)
+def test_the_spectral_gap_is_the_known_one(spec, size, gap):
+    (found,) = {each.spectral_gap for each in graphs.neighbourhoods(graphs.build(spec, size, 0))}
+    assert found == pytest.approx(gap, rel=1e-3)
 
 
 @pytest.mark.parametrize(("degree", "size"), [(3, 20), (3, 21), (3, 5), (5, 7), (17, 20), (17, 21)])

@@ -1,10 +1,14 @@
-"""Every method, by name. A new one is added to `METHODS`, and nowhere else."""
+"""Every method, by name. A new one is added to `METHODS`, and nowhere else.
+
+A name with a colon, `module:Class`, is a user's own method. Only `find_method` imports it.
+"""
 
 from typing import Any
 
 from peerfit.config.job import Job
 from peerfit.config.settings import did_you_mean
 from peerfit.errors import InputError
+from peerfit.optim.methods import own
 from peerfit.optim.methods.adolf import Adolf
 from peerfit.optim.methods.adolf_edge import AdolfEdge
 from peerfit.optim.methods.adolf_local import AdolfLocal
@@ -13,10 +17,20 @@ from peerfit.optim.methods.datos import Datos, DatosLocal
 from peerfit.optim.methods.extra import Extra
 from peerfit.optim.methods.tree_newton import TreeNewton
 
-METHODS: dict[str, type[Method[Any]]] = {
-    method.name: method for method in (Adolf, AdolfLocal, AdolfEdge, TreeNewton, Extra, Datos, DatosLocal)
+# Each method, with its label in plots and tables where that differs from its name.
+_REGISTERED: dict[type[Method[Any]], str | None] = {
+    Adolf: "ADOLF",
+    AdolfLocal: "ADOLF-local",
+    AdolfEdge: None,
+    TreeNewton: None,
+    Extra: "EXTRA",
+    Datos: "DATOS (reconstruction)",
+    DatosLocal: "DATOS-local (reconstruction)",
 }
+METHODS: dict[str, type[Method[Any]]] = {method.name: method for method in _REGISTERED}
 FORMER_NAMES = {"adolf-fast": TreeNewton.name}
+
+_passed: dict[str, type[own.GossipMethod]] = {}  # classes that this process was handed, which may not be importable
 
 
 def method_name(job: Job) -> str:
@@ -24,17 +38,40 @@ def method_name(job: Job) -> str:
     return TreeNewton.name if job.method == "auto" else job.method
 
 
+def method_key(method: str | type) -> str:
+    """The name under which a job holds this method. A class is remembered, so it need not be importable."""
+    if not isinstance(method, type):
+        return method
+    if method in _REGISTERED:
+        return method.name
+    key = f"{method.__module__}:{method.__qualname__}"
+    _passed[key] = own.checked_class(method, key)
+    return key
+
+
+def method_label(name: str) -> str:
+    """What plots and tables call a method."""
+    return name if ":" in name else _REGISTERED[find_method(name)] or FORMER_NAMES.get(name, name)
+
+
 def find_method(name: str) -> type[Method[Any]]:
+    """The class with this name. A user's own is imported, so its name must never come from the network alone."""
+    if ":" in name:
+        return _passed.get(name) or own.import_method(name)
     if (method := METHODS.get(FORMER_NAMES.get(name, name))) is None:
         raise InputError(
-            f"--method must be one of auto, {', '.join(METHODS)}, not {name!r}.{did_you_mean(name, METHODS)}"
+            f"--method must be one of auto, {', '.join(METHODS)}, or your own as module:Class, not {name!r}."
+            f"{did_you_mean(name, METHODS)}"
         )
     return method
 
 
 def check_method(job: Job) -> None:
-    """Refuse a method, or constants, that can be known to fail before any agent starts."""
+    """Refuse a method, or constants, that can be known to fail before any agent starts. It imports nothing."""
     name = method_name(job)
+    if ":" in name and name not in _passed:
+        own.check_spelling(name)
+        return
     method = find_method(name)
     method.constants_type.read(job.constants, name)
     if (job.l1 > 0 or job.nonnegative) and not method.takes_prox:
