@@ -39,7 +39,7 @@ def write_record(path: Path, version: int, content: dict[str, Any]) -> None:
 
 
 def read_record(path: Path, version: int) -> dict[str, Any] | None:
-    """The content given to `write_record`, or None if there is no such file."""
+    """The content given to `write_record` at this version or an earlier one, or None if there is no such file."""
     try:
         content: dict[str, Any] = json.loads(path.read_bytes())
         found = content.pop("version")
@@ -47,7 +47,7 @@ def read_record(path: Path, version: int) -> dict[str, Any] | None:
         return None
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path} is damaged. Restore it, or delete it to start afresh.") from None
-    if found != version:
+    if found not in range(1, version + 1):
         raise InputError(f"{path} has format {found}, and this peerfit reads format {version}. Upgrade peerfit.")
     return content
 

@@ -98,7 +98,7 @@ class Daemon:
         await self._close_session(checkpoint=False)
         stored = self._state.load_epoch_record()
         if stored is not None and stored.is_for(assignment.run, assignment.epoch):
-            self._open_session(stored._replace(assignment=assignment, ended=False))
+            self._open_session(stored.updated(assignment))
             return
         same_run = session is not None and session.epoch_record.assignment.run == assignment.run
         warm_start = session.warm_start() if session is not None and same_run else None

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from peerfit_agent.replay import Lane, Mailbox, ReplayGapError
+from peerfit_protos import PROTOCOL
 from peerfit_protos.certificates import Credentials, agent_identity
 from peerfit_protos.transport import STREAM_ENDED, open_channel
 from peerfit_protos.v1.agent_pb2 import Failure, Frame, Hello
@@ -85,7 +86,7 @@ class Link:
         return None if self.up.is_set() and not self.lane.refusals else time.monotonic() - self._down_since
 
     def hello(self) -> bytes:
-        return self._home.mailbox.frame(hello=Hello(name=self._home.name))
+        return self._home.mailbox.frame(hello=Hello(name=self._home.name, protocol=PROTOCOL))
 
     def ping(self) -> None:
         self._send(ping=time.monotonic())
@@ -140,7 +141,7 @@ class Link:
             async with asyncio.timeout(HELLO_TIMEOUT):
                 await call.write(self.hello())
                 greeting = await call.read()
-            if not isinstance(greeting, Frame) or greeting.hello.name != self.neighbour:
+            if not isinstance(greeting, Frame) or greeting.hello != Hello(name=self.neighbour, protocol=PROTOCOL):
                 return False
             return await self.carry(call, greeting) is None
 

@@ -12,6 +12,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from peerfit_agent.links import HELLO_TIMEOUT
 from peerfit_agent.replay import EXCHANGE, TREE
 from peerfit_agent.session import Session
+from peerfit_protos import PROTOCOL
 from peerfit_protos.addresses import Address
 from peerfit_protos.certificates import Credentials, agent_identity
 from peerfit_protos.transport import bind_server, open_channel, peer_identities
@@ -43,6 +44,8 @@ async def listen(address: Address, credentials: Credentials | None, current: Cal
         link = session.neighbours.link(rpc, name)
         if link is None:
             await context.abort(StatusCode.PERMISSION_DENIED, f"The caller is not a neighbour for {rpc}.")
+        if greeting.hello.protocol != PROTOCOL:
+            await context.abort(StatusCode.FAILED_PRECONDITION, f"This agent speaks protocol {PROTOCOL} only.")
         await context.write(link.hello())
         if refusal := await link.carry(context, greeting):
             await context.abort(StatusCode.INVALID_ARGUMENT, f"Refused a message: {refusal}.")

@@ -24,6 +24,7 @@ from peerfit_agent.neighbours import Neighbours
 from peerfit_agent.runner import Runner
 from peerfit_agent.saver import Saver
 from peerfit_agent.state import EpochRecord, State
+from peerfit_protos import PROTOCOL
 from peerfit_protos.certificates import Credentials
 from peerfit_protos.convert import job_of, neighbourhood_of, to_failure
 from peerfit_protos.v1.agent_pb2 import Failure
@@ -67,7 +68,11 @@ class Session:
         self._store = CheckpointStore(state.folder, state.origin(epoch_record))
         start = self._store.load()
         assignment = epoch_record.assignment
+        # Another protocol's rounds are never replayed. With no lanes, this session only recovers the warm start.
+        self._upgraded = epoch_record.protocol != PROTOCOL
         self._runner = Runner(assignment.run, assignment.epoch, self._neighbourhood, start, self._executor.compute)
+        if self._upgraded:
+            self._runner.mailbox.lanes.clear()
         home = Home(name, assignment.index, credentials, self._runner.mailbox, self.fail, self._note_replay_gap)
         self.neighbours = Neighbours(home, assignment)
         self._work = asyncio.create_task(self._work_or_fail(start._replace(kept=())))
@@ -77,12 +82,11 @@ class Session:
 
     def update(self, assignment: Assignment) -> None:
         """Take the neighbours' newest addresses."""
-        for neighbour, known in zip(assignment.neighbours, self.epoch_record.assignment.neighbours, strict=True):
-            neighbour.address = neighbour.address or known.address  # a restarted coordinator knows none at first
-        if assignment == self.epoch_record.assignment:
+        updated = self.epoch_record.updated(assignment)
+        if updated == self.epoch_record:
             return
-        self.neighbours.readdress(assignment)
-        self.epoch_record = self.epoch_record._replace(assignment=assignment)
+        self.epoch_record = updated
+        self.neighbours.readdress(updated.assignment)
         if self.epoch_record.fingerprint is not None:
             self._write_or_warn(partial(self._state.save_epoch_record, self.epoch_record))
 
@@ -125,6 +129,7 @@ class Session:
             links=self.neighbours.standings(),
             warnings=[*self._warnings, *([self._saver.warning] if self._saver and self._saver.warning else [])],
             cannot_replay=self._cannot_replay,
+            upgraded=self._upgraded,
             failure=self.failure,
             **({} if self._solver is None else self._solver.progress._asdict()),
         )
@@ -153,6 +158,10 @@ class Session:
 
     async def _solve(self, start: Checkpoint) -> None:
         self._solver = solver = await self._prepare(start)
+        if self._upgraded:
+            log.info("An older release began this epoch, so the coordinator must open a new one")
+            self._note_replay_gap()
+            return
         self._saver = Saver(self._store, self._runner, self._config.checkpoint_every)
         if start.round:
             log.info("Resuming from the checkpoint at round %d", start.round)
@@ -212,3 +221,4 @@ class Session:
 
     def _note_replay_gap(self) -> None:
         self._cannot_replay = True
+        self._on_news()

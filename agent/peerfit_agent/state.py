@@ -12,11 +12,13 @@ from google.protobuf import json_format
 from peerfit.comm.serialization import Plain
 from peerfit.storage import read_record, write_record
 from peerfit_agent.checkpoints import FILE_NAMES
+from peerfit_protos import PROTOCOL
 from peerfit_protos.addresses import Address
 from peerfit_protos.certificates import Credentials, load_or_create_key, private_pem
 from peerfit_protos.v1.coordinator_pb2 import Admission, Assignment
 
 VERSION = 1
+EPOCH_VERSION = 2  # adds the protocol
 
 
 class EpochRecord(NamedTuple):
@@ -26,9 +28,17 @@ class EpochRecord(NamedTuple):
     warm_start: Plain | None
     fingerprint: str | None = None  # of the data, once that has been read
     ended: bool = False  # then only the coordinator's word resumes it
+    protocol: int = PROTOCOL  # the epoch's rounds can be replayed under this protocol only
 
     def is_for(self, run: str, epoch: int) -> bool:
         return (self.assignment.run, self.assignment.epoch) == (run, epoch)
+
+    def updated(self, assignment: Assignment) -> "EpochRecord":
+        """With a later assignment of the same epoch, which may bring new addresses."""
+        assignment.job = self.assignment.job  # checkpoints are tied to this text, which another release may reorder
+        for neighbour, known in zip(assignment.neighbours, self.assignment.neighbours, strict=True):
+            neighbour.address = neighbour.address or known.address  # a restarted coordinator knows none at first
+        return self._replace(assignment=assignment, ended=False)
 
 
 class State:
@@ -72,14 +82,15 @@ class State:
             write_record(self.folder / "address.json", VERSION, address._asdict())
 
     def load_epoch_record(self) -> EpochRecord | None:
-        record = read_record(self.folder / "assignment.json", VERSION)
+        record = read_record(self.folder / "assignment.json", EPOCH_VERSION)
         if record is None:
             return None
-        return EpochRecord(**{**record, "assignment": json_format.ParseDict(record["assignment"], Assignment())})
+        assignment = json_format.ParseDict(record["assignment"], Assignment())
+        return EpochRecord(**{"protocol": 1, **record, "assignment": assignment})
 
     def save_epoch_record(self, epoch_record: EpochRecord) -> None:
         record = {**epoch_record._asdict(), "assignment": json_format.MessageToDict(epoch_record.assignment)}
-        write_record(self.folder / "assignment.json", VERSION, record)
+        write_record(self.folder / "assignment.json", EPOCH_VERSION, record)
 
     def forget_epoch_record(self) -> None:
         # Checkpoints go first, so that none is ever found beside another epoch's assignment.

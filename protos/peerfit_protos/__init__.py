@@ -8,4 +8,6 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")
 os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
 
 # Raised when agents of two releases would no longer compute alike.
-PROTOCOL = 1
+PROTOCOL = 2
+# The coordinator still runs a fleet that is wholly of this protocol.
+OLDEST_PROTOCOL = 1

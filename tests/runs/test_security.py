@@ -69,7 +69,9 @@ def test_an_agent_refuses_all_but_its_neighbours_sound_messages(fit, shell):
 
     def offer(credentials, name="1", rpc=EXCHANGE, greeting=(), **frame):
         async def converse(stream):
-            await stream.write(Frame(**{"run": run_id, "hello": Hello(name=name), "round": 10**6, **dict(greeting)}))
+            await stream.write(
+                Frame(**{"run": run_id, "hello": Hello(name=name, protocol=PROTOCOL), "round": 10**6, **dict(greeting)})
+            )
             due = Frame.FromString(await stream.read() or b"").round
             await stream.write(Frame(**{"run": run_id, "round": due, **frame}))
 
@@ -85,6 +87,7 @@ def test_an_agent_refuses_all_but_its_neighbours_sound_messages(fit, shell):
         assert offer(outsider, "1", rpc) == (Code.PERMISSION_DENIED, "The certificate names another agent.")
     assert offer(neighbour, greeting={"run": "other"})[0] == Code.FAILED_PRECONDITION
     assert offer(neighbour, greeting={"epoch": 1})[0] == Code.FAILED_PRECONDITION
+    assert offer(neighbour, greeting={"hello": Hello(name="1")})[0] == Code.FAILED_PRECONDITION
 
     code, details = offer(neighbour, payload=b"short")
     assert code == Code.INVALID_ARGUMENT

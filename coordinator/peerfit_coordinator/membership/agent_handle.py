@@ -12,6 +12,7 @@ class AgentHandle:
     name: str
     heard_at: float
     instance: str = ""  # tells a restart from a reconnection
+    protocol: int = 0  # 0 until it has arrived
     address: str = ""
     orders: asyncio.Queue[Order | None] | None = None  # its open stream, which None ends
     assignment: Assignment | None = None  # the last one sent on that stream

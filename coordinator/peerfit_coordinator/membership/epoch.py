@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from peerfit.config.job import Job
 from peerfit.runtime.solver import Outcome
+from peerfit_coordinator.membership import protocols
 from peerfit_coordinator.membership.agent_handle import AgentHandle
 from peerfit_coordinator.membership.record import Record
 from peerfit_coordinator.monitor.run_result import COUNTERS
@@ -32,12 +33,11 @@ class Epoch:
         self.first_outcome_at = 0.0
         self._earlier = record.earlier
         self._route = hooks.route
+        self._job = Job.from_mapping(record.job)
         self._assignments: dict[str, Assignment] = {}
         for name, neighbourhood in record.topology().neighbourhoods().items() if self.members else ():
             self.members[name].standing = Standing()
-            assignment = self._assignments[name] = to_assignment(
-                Job.from_mapping(record.job), neighbourhood, record.names
-            )
+            assignment = self._assignments[name] = to_assignment(self._job, neighbourhood, record.names)
             assignment.run, assignment.epoch = record.run, record.epoch
             assignment.report_every = min(max(len(self.members) / _REPORTS_PER_SECOND, 0.25), 1.0)
             assignment.give_up_after = job.lost_after if job.on_lost == "fail" else 0.0
@@ -48,6 +48,8 @@ class Epoch:
         for name in filter(self.members.__contains__, names):
             assignment = Assignment()
             assignment.CopyFrom(self._assignments[name])
+            if protocols.is_outdated(self.members[name]):
+                assignment.job = protocols.job_for_protocol_1(self._job)
             for neighbour in assignment.neighbours:
                 if address := self.members[neighbour.name].address:
                     neighbour.address = self._route(name, neighbour.name, address)

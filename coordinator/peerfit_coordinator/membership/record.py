@@ -8,6 +8,7 @@ from typing import Any
 from peerfit.config.job import Job
 from peerfit.config.settings import flag
 from peerfit.errors import InputError
+from peerfit.optim.methods.registry import FORMER_NAMES
 from peerfit.storage import read_record, write_record
 from peerfit_coordinator.membership.topology import Topology, edge
 
@@ -43,8 +44,11 @@ class Record:
 
     def differences(self, job: Job) -> list[str]:
         """The flags in which `job` is not this run's."""
-        begun = Job.from_mapping(self.job).to_mapping()
-        return [flag(key) for key, value in job.to_mapping().items() if key not in _MAY_CHANGE and begun[key] != value]
+        begun, asked = (
+            each.to_mapping() | {"method": FORMER_NAMES.get(each.method, each.method)}
+            for each in (Job.from_mapping(self.job), job)
+        )
+        return [flag(key) for key, value in asked.items() if key not in _MAY_CHANGE and begun[key] != value]
 
     def require_job(self, job: Job) -> None:
         if changed := self.differences(job):

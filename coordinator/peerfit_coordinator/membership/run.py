@@ -14,6 +14,7 @@ from pathlib import Path
 from peerfit.config.job import Job
 from peerfit.errors import AgentError, InputError, describe_os_error
 from peerfit.runtime.solver import Outcome
+from peerfit_coordinator.membership import protocols
 from peerfit_coordinator.membership.agent_handle import AgentHandle
 from peerfit_coordinator.membership.epoch import Epoch, Hooks
 from peerfit_coordinator.membership.liveness import broken_links, lost_agents
@@ -22,7 +23,7 @@ from peerfit_coordinator.membership.topology import Edge, Topology
 from peerfit_coordinator.monitor.monitor import Monitor
 from peerfit_coordinator.monitor.run_result import RunResult
 from peerfit_coordinator.monitor.wording import named
-from peerfit_protos.v1.coordinator_pb2 import Order, Report, Standing
+from peerfit_protos.v1.coordinator_pb2 import Arrival, Order, Report, Standing
 
 log = logging.getLogger("peerfit")
 
@@ -43,6 +44,7 @@ class Run:
         self._turned_away: set[str] = set()  # instances, which would otherwise rejoin and stall the run again
         self._notices: list[str] = []
         self._mentioned: set[Edge] = set()
+        self._obstacle: str | None = None  # the last one announced while agents were joining
         self._reviewed_at = time.monotonic()
         if record.names:
             log.info("Resuming run %s with %d agents", record.run, len(record.names))
@@ -55,19 +57,25 @@ class Run:
     def present(self) -> list[str]:
         return [name for name, agent in self._agents.items() if agent.present]
 
+    def _present_members(self) -> list[AgentHandle]:
+        return [member for member in self._members.values() if member.present]
+
     def was_turned_away(self, name: str) -> bool:
         return name in self._agents and self._agents[name].instance in self._turned_away
 
-    def arrive(self, name: str, instance: str, orders: asyncio.Queue[Order | None]) -> None:
+    def arrive(self, name: str, arrival: Arrival, orders: asyncio.Queue[Order | None]) -> None:
         agent = self._agents.setdefault(name, AgentHandle(name, time.monotonic()))
         agent.hang_up()
-        if name in self._members and agent.instance not in ("", instance):
+        if name in self._members and agent.instance not in ("", arrival.instance):
             self.announce("restart", f"Agent {name} is back after a restart")
-        agent.instance, agent.orders, agent.assignment = instance, orders, None
-        agent.heard_at = time.monotonic()
+        agent.instance, agent.orders, agent.assignment = arrival.instance, orders, None
+        agent.heard_at, agent.protocol = time.monotonic(), arrival.protocol
         self._monitor.set_present(name, True)
         if self.result.done():
             self._dismiss(agent)
+        # Members that are away do not count, because they may be in the middle of their own upgrade.
+        elif name in self._members and (obstacle := protocols.obstacle(self._job, self._present_members())):
+            self.end(RunResult.from_error(AgentError(f"{obstacle} Then continue with --resume.")))
         else:
             self._epoch.brief([name])
 
@@ -112,7 +120,7 @@ class Run:
         elif self._epoch.outcomes:
             if now - self._epoch.first_outcome_at > self._job.lost_after:
                 self._finish()
-        elif waiting and not self._record.newcomers:
+        elif waiting and not self._record.newcomers and self._present_members():
             self._welcome(waiting)
         else:
             self._look_for_losses(now)
@@ -143,9 +151,18 @@ class Run:
 
     def _begin(self, waiting: list[str]) -> None:
         self._monitor.enrolled(waiting)
-        if len(waiting) >= self._job.agents:
+        chosen = waiting[: self._job.agents]
+        obstacle = protocols.obstacle(self._job, [self._agents[name] for name in chosen])
+        if len(chosen) < self._job.agents:
+            # The run ends only once all have joined, so that one message names every agent to upgrade.
+            if obstacle and obstacle != self._obstacle:
+                self.announce("notice", obstacle)
+            self._obstacle = obstacle
+        elif obstacle:
+            self.end(RunResult.from_error(InputError(obstacle)))
+        else:
             try:
-                self._next_epoch(Topology.for_job(self._job, waiting[: self._job.agents]))
+                self._next_epoch(Topology.for_job(self._job, chosen))
             except InputError as error:
                 self.end(RunResult.from_error(error))
 
@@ -163,6 +180,9 @@ class Run:
                 self._save()
         if standing.HasField("failure"):
             self._take_failure(standing.failure.message, standing.failure.exit_status)
+        elif standing.cannot_replay and standing.upgraded:
+            self._notice("The agents were upgraded during the run, so they went on from a warm start.")
+            self._next_epoch(self._record.topology())
         elif standing.cannot_replay or standing.origin not in ("", record.origins.get(name)):
             who = f"A neighbour of agent {name}" if standing.cannot_replay else f"Agent {name}"
             self._notice(f"{who} came back without its checkpoints, so all agents went on from a warm start.")
@@ -187,9 +207,20 @@ class Run:
             self._notice(
                 f"{named('Agent', silent)} took part to the end but did not report, so the scores leave them out."
             )
+        if any(protocols.is_outdated(self._members[name]) for name in outcomes):
+            self._notice(protocols.OUTDATED_FLEET)
         self.end(RunResult.finished({name: outcomes[name] for name in self._members if name in outcomes}))
 
-    def _welcome(self, newcomers: list[str]) -> None:
+    def _welcome(self, waiting: list[str]) -> None:
+        fleet, newcomers = self._present_members(), []
+        for name in waiting:
+            if obstacle := protocols.obstacle(self._job, [*fleet, self._agents[name]]):
+                self._notice(f"Agent {name} could not join. {obstacle}")
+                self._leave_out(self._agents[name], obstacle, InputError.exit_status)
+            else:
+                newcomers.append(name)
+        if not newcomers:
+            return
         self.announce("join", f"{named('Agent', newcomers)} joined")
         self._record.newcomers = newcomers
         self._next_epoch(self._record.topology().with_newcomers(newcomers))
@@ -232,11 +263,14 @@ class Run:
         for name, member in self._members.items():
             # One that is silent is welcome back, should it thaw or reconnect.
             if name not in topology.names and member.present and time.monotonic() - member.heard_at < 2:
-                self._turned_away.add(member.instance)
-                member.dismiss(exit_status, f"Left out of the run. {reason}")
+                self._leave_out(member, reason, exit_status)
             elif name not in topology.names:
                 member.hang_up()
         self._next_epoch(topology)
+
+    def _leave_out(self, agent: AgentHandle, reason: str, exit_status: int) -> None:
+        self._turned_away.add(agent.instance)
+        agent.dismiss(exit_status, f"Left out of the run. {reason}")
 
     def _next_epoch(self, topology: Topology) -> None:
         record = self._record

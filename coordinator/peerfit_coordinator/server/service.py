@@ -10,7 +10,7 @@ from grpc import StatusCode
 from peerfit.errors import InputError
 from peerfit_coordinator.membership.run import Run
 from peerfit_coordinator.server.authority import Authority
-from peerfit_protos import PROTOCOL
+from peerfit_protos import OLDEST_PROTOCOL, PROTOCOL
 from peerfit_protos.certificates import certified_key
 from peerfit_protos.transport import STREAM_ENDED, peer_certificate
 from peerfit_protos.v1.coordinator_pb2 import Admission, Order, Report
@@ -34,7 +34,7 @@ class Service(CoordinatorServicer):
         admission = await self._admit(first, context)
         orders: asyncio.Queue[Order | None] = asyncio.Queue()
         orders.put_nowait(Order(admission=admission))
-        self._run.arrive(admission.name, first.arrival.instance, orders)
+        self._run.arrive(admission.name, first.arrival, orders)
         listening = asyncio.create_task(self._listen(admission.name, context, orders))
         try:
             while (order := await orders.get()) is not None:
@@ -51,7 +51,7 @@ class Service(CoordinatorServicer):
         if not (owns_key and self._authority.accepts(arrival)):
             log.warning("Refused an agent at %s: its token is wrong", context.peer())
             await context.abort(StatusCode.PERMISSION_DENIED, "The token is wrong. Copy the join command again.")
-        if arrival.protocol != PROTOCOL:
+        if not OLDEST_PROTOCOL <= arrival.protocol <= PROTOCOL:
             message = (
                 f"This agent speaks protocol {arrival.protocol}, and the coordinator {PROTOCOL}. Upgrade the older."
             )

@@ -1,0 +1,81 @@
+import json
+from dataclasses import dataclass
+
+import pytest
+
+from peerfit.config.job import Job
+from peerfit.config.settings import setting
+from peerfit_coordinator.membership import protocols
+from peerfit_coordinator.membership.agent_handle import AgentHandle
+from peerfit_coordinator.membership.record import Record
+from tests.coordinator.membership.fleet import Fleet, in_event_loop
+
+
+@in_event_loop
+def test_an_old_fleet_gets_the_job_in_its_own_words_and_a_notice(tmp_path):
+    fleet = Fleet(tmp_path, method="tree-newton", target="y")
+    fleet.join("a", 1)
+    fleet.join("b", 1)
+    sent = fleet.last_order("a").assignment.job
+    assert sent == '{"target": "y", "loss": "squared", "method": "adolf-fast", "agents": 2, "graph": "line"}'
+    outcome = {"status": "converged", "iterations": 3, "model": {}, "score": {}, "notices": []}
+    for name in "ab":
+        fleet.report(name, outcome=json.dumps(outcome))
+    assert (fleet.result.status, fleet.result.notices) == ("converged", [protocols.OUTDATED_FLEET])
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaterJob(Job):
+    novelty: bool = setting(False, bool, "A setting that protocol 1 lacks.")
+
+
+@pytest.mark.parametrize(
+    ("settings", "lacking"),
+    [
+        ({"loss": "cox"}, "--loss cox"),
+        ({"method": "own:Method"}, "--method own:Method"),
+        ({"novelty": True}, "--novelty"),
+    ],
+)
+def test_a_job_that_the_old_release_lacks_names_the_agents_and_the_setting(settings, lacking):
+    old, new = AgentHandle("old", 0, protocol=1), AgentHandle("new", 0, protocol=2)
+    assert protocols.obstacle(LaterJob(), [old]) is protocols.obstacle(LaterJob(**settings), [new]) is None
+    assert protocols.obstacle(LaterJob(**settings), [old]).endswith(f"agent old: the older release has no {lacking}.")
+
+
+@in_event_loop
+def test_a_mixed_fleet_is_told_which_agents_to_upgrade(tmp_path):
+    fleet = Fleet(tmp_path, agents=3)
+    for name, protocol in (("a", 1), ("b", 2), ("c", 1)):
+        fleet.join(name, protocol)
+    assert fleet.result.is_bad_input
+    assert "Upgrade peerfit on agents a, c:" in fleet.result.error
+
+
+@in_event_loop
+def test_a_newcomer_of_the_other_protocol_is_turned_away_alone(tmp_path):
+    fleet = Fleet(tmp_path)
+    for name, protocol in (("a", 2), ("b", 2), ("c", 1)):
+        fleet.join(name, protocol)
+    assert "Upgrade peerfit on agent c:" in fleet.last_order("c").dismissal.message
+    assert (fleet.result, fleet.record.epoch) == (None, 0)
+
+
+@in_event_loop
+def test_an_upgrade_in_mid_run_opens_a_new_epoch_unless_it_mixes_the_fleet(tmp_path):
+    fleet = Fleet(tmp_path)
+    fleet.join("a", 1)
+    fleet.join("b", 1)
+    fleet.leave("b")
+    fleet.join("a", 2)
+    fleet.report("a", cannot_replay=True, upgraded=True)
+    assert (fleet.result, fleet.record.epoch) == (None, 1)
+    fleet.join("b", 1)
+    assert fleet.result.resumable
+    assert "Upgrade peerfit on agent b:" in fleet.result.error
+
+
+def test_a_stored_run_resumes_under_either_name_of_its_method():
+    record = Record({"method": "adolf-fast"}, "out")
+    assert [record.differences(Job(method=name)) for name in ("adolf-fast", "tree-newton")] == [[], []]
+    assert record.differences(Job(method="extra")) == ["--method"]
