@@ -1,63 +1,89 @@
-"""The document that `model.json` holds. It carries all that prediction needs.
-
-`format` and `version` say what it is; `loss`, `l1`, `l2`, `nonnegative`, `delta` and `rows`, how it was fitted;
-`schema`, how a table becomes features; and `coef`, the coefficients by name, in the data's own units. A model of the
-user's own objective has no loss, rows or schema. Agents import this module, so it stays light.
-"""
+"""The document that `model.json` holds. It carries all that prediction needs. Agents import this, so it stays light."""
 
 import json
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypedDict, cast
 
 import numpy as np
 
-from peerfit.comm.serialization import Array, Plain
+from peerfit.comm.serialization import Array
 from peerfit.config.job import Job
-from peerfit.data.schema.schema import classes, feature_names
+from peerfit.data.schema.schema import Schema, classes, feature_names, has_intercept
 from peerfit.storage import write_atomically
-
-ModelDocument: TypeAlias = Plain
 
 FORMAT = "peerfit-model"
 VERSION = 1
 INTERCEPT = "(intercept)"
 
-
-def make_document(job: Job, l2: float, coef: Plain, *, rows: int | None = None, schema: Plain | None = None) -> Plain:
-    fitted = {
-        "loss": job.loss,
-        "l1": job.l1,
-        "l2": l2,
-        "nonnegative": job.nonnegative,
-        "delta": job.delta,
-        "rows": rows,
-    }
-    return {"format": FORMAT, "version": VERSION, **fitted, "coef": coef, "schema": schema}
+# By name, in the data's own units. Softmax has one such map for each class.
+Coefficients: TypeAlias = dict[str, float] | dict[str, dict[str, float]]
 
 
-def write_model(document: Plain, path: Path) -> None:
+class ModelDocument(TypedDict):
+    """A model of the user's own objective has no loss, rows or schema."""
+
+    format: str
+    version: int
+    loss: str | None
+    l1: float
+    l2: float
+    nonnegative: bool
+    delta: float
+    rows: int | None
+    coef: Coefficients
+    schema: Schema | None
+
+
+def make_document(
+    job: Job, l2: float, coef: Coefficients, *, rows: int | None = None, schema: Schema | None = None
+) -> ModelDocument:
+    return ModelDocument(
+        format=FORMAT,
+        version=VERSION,
+        loss=job.loss,
+        l1=job.l1,
+        l2=l2,
+        nonnegative=job.nonnegative,
+        delta=job.delta,
+        rows=rows,
+        coef=coef,
+        schema=schema,
+    )
+
+
+def write_model(document: ModelDocument, path: Path) -> None:
     write_atomically(path, json.dumps(document, indent=1, allow_nan=False) + "\n")
 
 
-def coefficients(document: Plain) -> dict[str, Any]:
-    """A map from names to coefficients; for softmax, one such map for each class."""
+def coefficients(document: ModelDocument) -> dict[str, Any]:
+    """A copy of `coef`, for callers that know whether the model has a map for each class."""
     return dict(document["coef"])
 
 
-def name_coefficients(schema: Plain, intercept: Array, weights: Array) -> Plain:
-    if weights.ndim == 2:
-        outputs = zip(classes(schema), intercept, weights, strict=True)
-        return {name: name_coefficients(schema, b, w) for name, b, w in outputs}
-    values = (np.append(intercept, weights) + 0.0).tolist()  # −0.0 + 0.0 is 0.0
-    return dict(zip([INTERCEPT, *feature_names(schema)], values, strict=True))
+def coefficient_names(schema: Schema) -> list[str]:
+    return [INTERCEPT] * has_intercept(schema) + feature_names(schema)
 
 
-def arrange_coefficients(schema: Plain, coef: Plain) -> tuple[Array, Array]:
+def name_coefficients(schema: Schema, intercept: Array, weights: Array) -> Coefficients:
+    """A model without an intercept leaves `intercept` out."""
+    names = coefficient_names(schema)
+
+    def named(b: Array, w: Array) -> dict[str, float]:
+        values = np.append(b, w) if has_intercept(schema) else w
+        return dict(zip(names, (values + 0.0).tolist(), strict=True))  # −0.0 + 0.0 is 0.0
+
+    if weights.ndim == 1:
+        return named(intercept, weights)
+    outputs = zip(classes(schema), np.broadcast_to(intercept, len(weights)), weights, strict=True)
+    return {name: named(b, w) for name, b, w in outputs}
+
+
+def arrange_coefficients(schema: Schema, coef: Coefficients) -> tuple[Array, Array]:
     """Undo `name_coefficients`. The schema may be another's: a class or a column that `coef` lacks gets 0."""
     names = [INTERCEPT, *feature_names(schema)]
 
-    def row(named: dict[str, float]) -> list[float]:
-        return [named.get(name, 0.0) for name in names]
+    def row(named: object) -> list[float]:
+        return [cast(dict[str, float], named).get(name, 0.0) for name in names]
 
     by_class = isinstance(next(iter(coef.values())), dict)
     table = np.array([row(coef.get(name, {})) for name in classes(schema)] if by_class else row(coef), dtype=float)

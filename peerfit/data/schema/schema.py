@@ -18,7 +18,7 @@ rows, not on who holds them. It is JSON, is stored in the model, and is all that
 import re
 from collections import Counter
 from collections.abc import Iterator
-from typing import TypeAlias
+from typing import NotRequired, TypedDict
 
 from peerfit.comm.serialization import Plain
 from peerfit.config.data_options import DataOptions
@@ -31,9 +31,35 @@ from peerfit.data.schema.screening import mostly_distinct, refuse_as_levels
 from peerfit.data.table import in_order
 from peerfit.errors import InputError
 
-__all__ = ["classes", "describe", "feature_names", "merge", "notices", "settle"]
+__all__ = ["classes", "describe", "feature_names", "has_intercept", "merge", "notices", "reference_levels", "settle"]
 
-Schema: TypeAlias = Plain
+
+class SchemaColumn(TypedDict):
+    name: str
+    levels: list[str] | None  # None for a quantity. The first is the reference level
+
+
+class Numbered(TypedDict):
+    """The features of an array or a LIBSVM file, which are known by number."""
+
+    first: int
+    last: int
+    without: list[int]
+
+
+class Schema(TypedDict):
+    version: int
+    target: str
+    classes: list[str] | None  # None if the target is a quantity
+    columns: list[SchemaColumn]  # those that the features are made from
+    numbered: Numbered | None  # instead of columns
+    layout: list[str]  # every column of the file in order, to read a file with no header
+    named: bool  # whether the file had a header
+    missing: list[str]  # the user's own marks for a missing value
+    rows: int  # how many are in use
+    notices: list[str]
+    intercept: NotRequired[bool]  # true if absent
+
 
 VERSION = 1
 _IDENTIFIER = r"(?i:(.*[ _.-])?id|index|unnamed: 0)|.*[a-z]I[dD]"
@@ -84,7 +110,7 @@ def settle(merged: Plain, options: DataOptions, classify: bool) -> Plain:
     return schema | {"notices": [*assumed, *_left_out(groups, ignored, rows, spelling), *_doubts(schema)]}
 
 
-def feature_names(schema: Plain) -> list[str]:
+def feature_names(schema: Schema) -> list[str]:
     if numbered := schema["numbered"]:
         without = set(numbered["without"])
         return [str(number) for number in range(numbered["first"], numbered["last"] + 1) if number not in without]
@@ -95,11 +121,20 @@ def feature_names(schema: Plain) -> list[str]:
     return names
 
 
-def classes(schema: Plain) -> list[str]:
+def has_intercept(schema: Schema) -> bool:
+    return schema.get("intercept", True)
+
+
+def reference_levels(schema: Schema) -> dict[str, str]:
+    """For each column with levels, the level that the others are compared with."""
+    return {column["name"]: column["levels"][0] for column in schema["columns"] if column["levels"]}
+
+
+def classes(schema: Schema) -> list[str]:
     return list(schema["classes"] or ())
 
 
-def notices(schema: Plain) -> list[str]:
+def notices(schema: Schema) -> list[str]:
     return list(schema["notices"])
 
 
