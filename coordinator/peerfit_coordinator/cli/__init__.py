@@ -6,6 +6,7 @@ import sys
 import click
 
 from peerfit.errors import InputError, PeerfitError, describe_os_error
+from peerfit_coordinator.cli.help import GroupedCommand
 
 COMMANDS = (
     "demo",
@@ -30,7 +31,7 @@ class _LazyGroup(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         command: click.Command = importlib.import_module(f"peerfit_coordinator.cli.{cmd_name}").command
-        return command
+        return GroupedCommand.like(command)
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})

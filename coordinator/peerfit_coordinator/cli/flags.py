@@ -18,22 +18,21 @@ from peerfit.runtime import jobs
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
-def job_flags(*names: str) -> Callable[[Command], Command]:
-    """Add a flag for each named field of `Job`, or for all. A flag that is not given arrives as None."""
+def job_flags(*names: str, **defaults: str) -> Callable[[Command], Command]:
+    """Add a flag for each named field of `Job`, or for all. A flag that is not given arrives as None.
 
+    `defaults` are for the help text of a command that fills in other defaults than `Job` has.
+    """
     chosen = [declared for declared in fields(Job) if not names or declared.name in names]
-    options: list[Any] = [_option(field.name, field.metadata["setting"], field.default) for field in chosen]
+    options: list[Any] = [
+        _option(field.name, field.metadata["setting"], defaults.get(field.name, field.default)) for field in chosen
+    ]
     return lambda command: _apply(options, command)
 
 
-def given_settings(values: Mapping[str, Any]) -> dict[str, Any]:
+def given_settings(values: Mapping[str, Any]) -> dict[str, object]:
     """The job's settings that were given, out of a command's arguments."""
-    settings = {
-        declared.name: values[declared.name] for declared in fields(Job) if values.get(declared.name) is not None
-    }
-    if "constants" in settings:
-        settings["constants"] = dict(map(_constant, settings["constants"].split(",")))
-    return settings
+    return {declared.name: values[declared.name] for declared in fields(Job) if values.get(declared.name) is not None}
 
 
 def make_job(values: Mapping[str, Any]) -> Job:
@@ -43,6 +42,10 @@ def make_job(values: Mapping[str, Any]) -> Job:
 def _option(name: str, setting: Setting, default: object) -> Callable[[Command], Command]:
     if setting.kind is bool:
         return click.option(flag(name), is_flag=True, default=None, help=setting.help)
+    if setting.kind in (tuple, dict):
+        add_up = _join_lists if setting.kind is tuple else _join_pairs
+        help_text = f"{setting.help}  [repeatable]"
+        return click.option(flag(name), multiple=True, callback=add_up, metavar=setting.metavar, help=help_text)
     shown = f"  [default: {default}]" if isinstance(default, str | int | float) else ""
     metavar = (
         setting.metavar or "|".join(jobs.CHOICES.get(name, setting.choices)) or {int: "N", float: "X"}.get(setting.kind)
@@ -51,12 +54,26 @@ def _option(name: str, setting: Setting, default: object) -> Callable[[Command],
     return click.option(flag(name), type=kind, metavar=metavar, help=setting.help + shown)
 
 
-def _constant(pair: str) -> tuple[str, Any]:
-    name, _, text = pair.partition("=")
+def _join_lists(_: click.Context, __: click.Parameter, uses: Sequence[str]) -> str | None:
+    """`--drop a --drop b,c` is `--drop a,b,c`, which the setting itself splits."""
+    return ",".join(uses) if uses else None
+
+
+def _join_pairs(_: click.Context, option: click.Parameter, uses: Sequence[str]) -> dict[str, object] | None:
+    pairs: dict[str, object] = {}
+    for pair in filter(str.strip, ",".join(uses).split(",")):
+        name, equals, text = map(str.strip, pair.partition("="))
+        if not name or not equals:
+            raise InputError(f"{option.opts[0]} takes NAME=VALUE pairs, not {pair!r}.")
+        pairs[name] = _constant(name, text) if option.name == "constants" else text
+    return pairs if uses else None
+
+
+def _constant(name: str, text: str) -> object:
     for parse in (json.loads, float):
         with contextlib.suppress(ValueError):
-            return name.strip(), parse(text.lower())
-    raise InputError(f"--constants takes NAME=VALUE pairs, each value a number, true or false, not {pair!r}.")
+            return parse(text.lower())
+    raise InputError(f"In --constants, {name} must be a number, true or false, not {text!r}.")
 
 
 def view_flags(command: Command) -> Command:

@@ -6,7 +6,7 @@ import numpy as np
 
 DATA = Path(__file__).with_name("randhie.csv")
 TARGET = "mdvis"
-ABOUT = "Doctor visits in the RAND Health Insurance Experiment (public domain, by way of statsmodels)."
+ABOUT = "The data: doctor visits in the RAND Health Insurance Experiment (public domain)."
 
 
 def centralized_fit() -> dict[str, float]:

@@ -6,13 +6,12 @@ The methods converge linearly or nearly so, so the logarithm of the distance is 
 import math
 import statistics
 from collections.abc import Sequence
-from itertools import dropwhile
+from itertools import pairwise
 from typing import NamedTuple
 
 from peerfit_coordinator.monitor.history import Point
 
 _ROUNDING_FLOOR = 1e-12  # below this, a relative distance is noise and has no trend
-WILD_ESTIMATE = 100  # the first estimates can be far too high, and their fall is no progress
 _FALL, _RISE = 0.02, 0.5  # decades over the window; estimates jump about, so a rise must be plain to be called one
 
 
@@ -32,13 +31,12 @@ def forecast(points: Sequence[Point], tol: float, iterations_allowed: int) -> Fo
 
 def _extrapolate(points: Sequence[Point], tol: float) -> tuple[str, float | None]:
     distances = {point.iteration: point.distance for point in points if point.distance is not None}
-    if not distances:
+    if not points or points[-1].distance is None:
         return "unknown", None
     latest = distances[max(distances)]
     if latest <= _ROUNDING_FLOOR:
         return "settled", 0 if latest <= tol else None
     known = [iteration for iteration, distance in distances.items() if distance > 0]
-    known = list(dropwhile(lambda iteration: distances[iteration] > WILD_ESTIMATE, known)) or known
     window = known[-max(3, len(known) // 2) :]
     decades = [math.log10(distances[iteration]) for iteration in window]
     # An estimate is renewed only now and then; one value, repeated, says nothing yet.
@@ -47,7 +45,9 @@ def _extrapolate(points: Sequence[Point], tol: float) -> tuple[str, float | None
     slope = statistics.linear_regression(window, decades).slope
     change = slope * (window[-1] - window[0])
     if change > _RISE:
-        return "rising", None
+        # A single jump is an estimate being corrected, as after a change of variables.
+        rises = sum(later > earlier for earlier, later in pairwise(decades))
+        return "rising" if rises > 1 and decades[-1] == max(decades) else "unknown", None
     if change > -_FALL:
-        return "unknown" if latest > WILD_ESTIMATE else "flat", None
+        return "flat", None
     return "converging", max(0.0, (math.log10(tol) - decades[-1]) / slope) if tol else None

@@ -18,15 +18,18 @@ from peerfit_coordinator.monitor.forecast import forecast
 from peerfit_coordinator.monitor.history import History, Point
 from peerfit_coordinator.monitor.layout import lay_out
 from peerfit_coordinator.monitor.outages import Outages, down_links
-from peerfit_coordinator.monitor.result import finite, snapshot_result
+from peerfit_coordinator.monitor.result import ResultSnapshot, snapshot_result
 from peerfit_coordinator.monitor.roster import Member, Reading
+from peerfit_coordinator.monitor.run_result import Summary, finite
 from peerfit_coordinator.monitor.straggler import BLOCKED_AFTER, Link, find_straggler, link_between, silent_agents
 
 __all__ = ["SNAPSHOT_VERSION", "Monitor", "Reading"]
 
 SNAPSHOT_VERSION = 1
 MOST_EVENTS = 500
-_COMPLETED = ("converged", "max-iterations")  # the endings that every agent reaches
+_COMPLETED = ("converged", "max-iterations", "stalled")  # the statuses at which every agent has finished
+# The first estimates of a healthy run can be huge. One above this, an error as large as the model itself, says nothing.
+_LARGEST_USEFUL_DISTANCE = 1.0
 _REVIEW_EVERY = 0.5  # seconds between looks for outages
 _PACE_GAP, _PACE_POINTS = 0.5, 10  # rates are taken over the last five seconds or so in which the run moved
 
@@ -52,7 +55,7 @@ class Monitor:
         self._outages, self._reviewed = Outages(), 0.0
         self._last: Point | None = None  # this and the next two are set by finish
         self._status: str | None = None
-        self._result: dict[str, Any] | None = None
+        self._result: ResultSnapshot | None = None
 
     def enrolled(self, names: Sequence[str]) -> None:
         """The agents that have joined so far. Once there is a graph, only `set_graph` changes the members."""
@@ -101,7 +104,7 @@ class Monitor:
                     self._latencies[link] = finite(seconds)
             if reading.iteration >= self._iteration:
                 if reading.distance is not None:
-                    self._distance = finite(reading.distance)
+                    self._distance = reading.distance if reading.distance <= _LARGEST_USEFUL_DISTANCE else None
                 if reading.disagreement is not None:
                     self._disagreement = finite(reading.disagreement)
             if moved:
@@ -125,16 +128,17 @@ class Monitor:
         with self._lock:
             self._record(kind, text)
 
-    def finish(self, summary: Mapping[str, Any]) -> None:
+    def finish(self, summary: Summary) -> None:
         result = snapshot_result(summary)
         with self._lock:
             # The last readings may be a moment older than the summary.
             seen = self._measure()
             self._last = seen._replace(
-                iteration=max(seen.iteration, summary.get("iterations") or 0),
-                exchanges=max(seen.exchanges, summary.get("exchanges") or 0),
-                messages=max(seen.messages, summary.get("messages") or 0),
-                bytes=max(seen.bytes, summary.get("bytes") or 0),
+                iteration=max(seen.iteration, summary["iterations"]),
+                exchanges=max(seen.exchanges, summary["exchanges"]),
+                messages=max(seen.messages, summary["messages"]),
+                bytes=max(seen.bytes, summary["bytes"]),
+                distance=seen.distance if summary["distance"] is None else summary["distance"],
             )
             self._status, self._result = summary["status"], result
             for name in self._members.keys() & result["missing"]:
@@ -217,6 +221,7 @@ class Monitor:
             "status": status,
             "ended": self._last is not None,
             "method": self._method,
+            "method_choice": wording.method_choice(self._job, self._method),
             "enrolled": len(active),
             "expected": self._job.agents,
             **now._asdict(),

@@ -6,7 +6,7 @@ import logging
 import shlex
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
@@ -16,9 +16,11 @@ from peerfit.config.job import Job
 from peerfit.models.document import write_model
 from peerfit.optim.methods.registry import method_name
 from peerfit_coordinator.monitor.monitor import Monitor
+from peerfit_coordinator.monitor.progress import show_progress
 from peerfit_coordinator.monitor.report import write_report
-from peerfit_coordinator.monitor.run_result import RunResult
-from peerfit_coordinator.monitor.terminal import print_summary, show_progress
+from peerfit_coordinator.monitor.run_result import RunResult, Summary
+from peerfit_coordinator.monitor.summary import print_summary
+from peerfit_coordinator.monitor.wording import method_choice
 from peerfit_protos.addresses import Address
 
 log = logging.getLogger("peerfit")
@@ -43,11 +45,11 @@ class Reporter:
         self.monitor = Monitor(job, method_name(job))
         self.folder = folder
         self._method = method_name(job)
+        self._choice = method_choice(job, self._method)
         self._view = view
         self._opened = time.monotonic()
         self._started: float | None = None
-        self._result: RunResult | None = None
-        self._summary: dict[str, Any] = {}
+        self._kept: tuple[RunResult, Summary] | None = None
 
     @property
     def resume_flags(self) -> str:
@@ -70,9 +72,9 @@ class Reporter:
         self._started = self._started or time.monotonic()
 
     def keep(self, result: RunResult) -> None:
-        self._result = result
-        self._summary = result.summary(self._method, time.monotonic() - (self._started or self._opened))
-        self.monitor.finish(self._summary)
+        summary = result.summary(self._method, time.monotonic() - (self._started or self._opened))
+        self._kept = result, summary
+        self.monitor.finish(summary)
         if result.is_bad_input:  # nothing ran, so earlier results are not replaced
             return
         model_path = self.folder / "model.json"
@@ -82,16 +84,16 @@ class Reporter:
             write_model(result.model, model_path)
         write_report(self.monitor, self.folder)
 
-    def conclude(self, reference: Mapping[str, Any] | None = None) -> NoReturn:
+    def conclude(self, show: Callable[[Summary, str | None], None] = print_summary) -> NoReturn:
         """Print what was kept, and exit with its status."""
-        result = self._result
-        assert result is not None
+        assert self._kept is not None
+        result, summary = self._kept
         for notice in result.notices:
             log.warning("%s", notice)
         if self._view.as_json:
-            click.echo(json.dumps(self._summary))
+            click.echo(json.dumps(summary))
         elif result.model is not None:
-            print_summary(self._summary, reference)
+            show(summary, self._choice)
         if not result.is_bad_input:
             log.info("%s in %s", "The report is" if result.model is None else "Results are", self.folder)
         if result.error:

@@ -1,58 +1,66 @@
-"""A run's summary, cut to what a person can read: strict JSON, with the coefficients as a table of bounded size."""
+"""A run's summary as the page shows it: strict JSON, with the coefficients as a table of bounded size."""
 
 import heapq
 import math
 from collections.abc import Mapping
-from typing import Any, TypedDict
+from typing import TypedDict
 
 from peerfit.models.document import INTERCEPT
+from peerfit_coordinator.monitor.run_result import Coefficients, Summary, finite
 
-_MOST_PICTURED = 5000  # coefficients; model.json has them all
+_MOST_SHOWN = 5000  # coefficients; model.json has them all
 
 
-class Coefficients(TypedDict):
-    classes: list[str]  # empty unless there is a column of values per class
-    rows: list[tuple[str, list[float]]]
+class CoefficientTable(TypedDict):
+    classes: list[str]  # empty unless there is a column of values for each class
+    rows: list[tuple[str, list[float | None]]]  # a value that is not finite is None
     total: int  # the number of rows before the cut
 
 
-def tabulate(coef: Mapping[str, Any], most_rows: int) -> Coefficients:
+class ResultSnapshot(TypedDict):
+    rows: int | None
+    seconds: float
+    distance: float | None
+    coefficients: CoefficientTable | None
+    score: dict[str, float | None]
+    agent_scores: list[tuple[str, dict[str, float | None]]]
+    missing: list[str]
+    notices: list[str]
+    error: str | None
+
+
+def tabulate(coef: Coefficients, most_rows: int) -> CoefficientTable:
     """The intercept and the coefficients of largest magnitude, in the model's own order."""
-    per_class = any(isinstance(value, Mapping) for value in coef.values())
-    columns = list(coef.values()) if per_class else [coef]
+    classes = _by_class(coef)
+    columns = list(classes.values()) or [{name: v for name, v in coef.items() if not isinstance(v, Mapping)}]
     names = list(columns[0])
 
     def magnitude(name: str) -> float:
         return math.inf if name == INTERCEPT else max(abs(column[name]) for column in columns)
 
     kept = set(heapq.nlargest(most_rows, names, key=magnitude))
-    rows = [(name, [column[name] for column in columns]) for name in names if name in kept]
-    return {"classes": list(coef) if per_class else [], "rows": rows, "total": len(names)}
+    rows = [(name, [finite(column[name]) for column in columns]) for name in names if name in kept]
+    return {"classes": list(classes), "rows": rows, "total": len(names)}
 
 
-def snapshot_result(summary: Mapping[str, Any]) -> dict[str, Any]:
-    coef = summary.get("coef")
-    classes = sum(isinstance(value, Mapping) for value in coef.values()) if coef else 0
+def snapshot_result(summary: Summary) -> ResultSnapshot:
+    coef = summary["coef"]
     return {
-        "rows": summary.get("rows"),
-        "seconds": summary.get("seconds"),
-        "coefficients": _strict(tabulate(coef, _MOST_PICTURED // max(classes, 1))) if coef else None,
-        "score": _strict(summary.get("score") or {}),
-        "agent_scores": _strict(list((summary.get("agent_scores") or {}).items())),
-        "missing": list(summary.get("missing") or ()),
-        "notices": list(summary.get("notices") or ()),
-        "error": summary.get("error"),
+        "rows": summary["rows"],
+        "seconds": summary["seconds"],
+        "distance": summary["distance"],
+        "coefficients": tabulate(coef, _MOST_SHOWN // max(len(_by_class(coef)), 1)) if coef else None,
+        "score": _finite_values(summary["score"]),
+        "agent_scores": [(name, _finite_values(score)) for name, score in summary["agent_scores"].items()],
+        "missing": summary["missing"],
+        "notices": summary["notices"],
+        "error": summary["error"],
     }
 
 
-def finite(number: float | None) -> float | None:
-    """JSON has no infinity and no NaN."""
-    return number if number is not None and math.isfinite(number) else None
+def _by_class(coef: Coefficients) -> dict[str, Mapping[str, float]]:
+    return {name: column for name, column in coef.items() if isinstance(column, Mapping)}
 
 
-def _strict(data: Any) -> Any:
-    if isinstance(data, Mapping):
-        return {key: _strict(value) for key, value in data.items()}
-    if isinstance(data, list | tuple):
-        return [_strict(value) for value in data]
-    return finite(data) if isinstance(data, float) else data
+def _finite_values(score: Mapping[str, float]) -> dict[str, float | None]:
+    return {name: finite(value) for name, value in score.items()}

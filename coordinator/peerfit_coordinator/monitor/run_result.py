@@ -1,17 +1,42 @@
 """How a run ended, on either runtime, and the summary that is made of it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeAlias, TypedDict
 
-from peerfit.comm.serialization import Plain
+from peerfit.data.names import counted
 from peerfit.errors import AgentError, DivergedError, InputError, PeerfitError
-from peerfit.models.document import coefficients
-from peerfit.models.glm.scores import pool
+from peerfit.models.document import ModelDocument, coefficients
+from peerfit.models.glm.scores import Score, pool
 from peerfit.runtime.solver import Outcome
 
 NOT_CONVERGED = DivergedError.exit_status
 COUNTERS = ("iterations", "exchanges", "messages", "bytes")
+
+# Coefficients by name; for softmax, one such map for each class.
+Coefficients: TypeAlias = Mapping[str, float] | Mapping[str, Mapping[str, float]]
+
+
+class Summary(TypedDict):
+    """What --json prints. Programs read it, so a key is never removed or renamed."""
+
+    status: str
+    method: str
+    agents: int
+    rows: int | None
+    iterations: int
+    exchanges: int
+    messages: int
+    bytes: int
+    seconds: float
+    distance: float | None  # from the optimum, relative, in the worst coefficient; None if it was not checked
+    coef: Coefficients | None
+    score: dict[str, float]
+    agent_scores: dict[str, dict[str, float]]
+    missing: list[str]
+    notices: list[str]
+    error: str | None
 
 
 @dataclass
@@ -19,8 +44,10 @@ class RunResult:
     status: str
     exit_status: int
     error: str | None = None
-    model: Plain | None = None
-    scores: Mapping[str, dict[str, float]] = field(default_factory=dict)
+    model: ModelDocument | None = None
+    distance: float | None = None
+    scores: Mapping[str, Score] = field(default_factory=dict)  # of the agents that share theirs
+    pooled: Score | None = None  # the totals over all agents
     notices: list[str] = field(default_factory=list)
     agents: int = 0
     missing: Sequence[str] = ()
@@ -28,19 +55,16 @@ class RunResult:
 
     @classmethod
     def finished(cls, outcomes: Mapping[str, Outcome]) -> "RunResult":
-        """From the agents' outcomes, by name. They differ only in their scores."""
+        """From the agents' outcomes, by name. They differ only in their own scores."""
         first = next(iter(outcomes.values()))
-        error = {
-            "converged": None,
-            "max-iterations": f"Not converged after {first.iterations:,} iterations. Raise --max-iterations or --tol.",
-            "diverged": "The run diverged, so there is no model.",
-        }[first.status]
         return cls(
             first.status,
-            NOT_CONVERGED if error else 0,
-            error,
+            0 if first.status == "converged" else NOT_CONVERGED,
+            _explain(first),
             model=None if first.status == "diverged" else first.model,
+            distance=finite(first.distance),
             scores={name: outcome.score for name, outcome in outcomes.items()},
+            pooled=first.pooled,
             notices=list(first.notices),
         )
 
@@ -54,7 +78,7 @@ class RunResult:
 
     @classmethod
     def interrupted(cls, advice: str) -> "RunResult":
-        return cls("interrupted", NOT_CONVERGED, f"Interrupted. {advice}".strip())
+        return cls("interrupted", NOT_CONVERGED, f"The run was interrupted. {advice}".strip())
 
     @property
     def resumable(self) -> bool:
@@ -64,18 +88,40 @@ class RunResult:
     def is_bad_input(self) -> bool:
         return self.exit_status == InputError.exit_status
 
-    def summary(self, method: str, seconds: float) -> dict[str, Any]:
+    def summary(self, method: str, seconds: float) -> Summary:
+        iterations, exchanges, messages, sent = (self.counters.get(name, 0) for name in COUNTERS)
         return {
             "status": self.status,
             "method": method,
             "agents": self.agents,
             "rows": None if self.model is None else self.model["rows"],
-            **{name: self.counters.get(name, 0) for name in COUNTERS},
+            "iterations": iterations,
+            "exchanges": exchanges,
+            "messages": messages,
+            "bytes": sent,
             "seconds": round(seconds, 3),
+            "distance": self.distance,
             "coef": None if self.model is None else coefficients(self.model),
-            "score": pool(list(self.scores.values())),
-            "agent_scores": {name: pool([score]) for name, score in self.scores.items()},
+            "score": pool(list(self.scores.values()) if self.pooled is None else [self.pooled]),
+            "agent_scores": {name: pool([score]) for name, score in self.scores.items() if score},
             "missing": list(self.missing),
             "notices": self.notices,
             "error": self.error,
         }
+
+
+def finite(number: float | None) -> float | None:
+    """JSON has no infinity and no NaN."""
+    return number if number is not None and math.isfinite(number) else None
+
+
+def _explain(outcome: Outcome) -> str | None:
+    """What happened, then the agents' account of why. The general advice stands in if they give none."""
+    spent = counted(outcome.iterations, "iteration")
+    what, advice = {
+        "converged": ("", ""),
+        "max-iterations": (f"Not converged after {spent}.", "Raise --max-iterations or --tol."),
+        "stalled": ("Not converged: the model did not pass the final check. It is the best that was found.", ""),
+        "diverged": ("The run diverged, so there is no model.", ""),
+    }[outcome.status]
+    return f"{what} {outcome.cause or advice}".strip() or None

@@ -4,8 +4,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from peerfit.config.job import Job
 from peerfit.data.names import counted
-from peerfit_coordinator.monitor.forecast import WILD_ESTIMATE
 
 # Control characters, line separators, overrides of writing direction, and lone surrogates.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -44,8 +44,14 @@ def size(number: float) -> str:
     return f"{number:,.1f} TB"
 
 
-def result(status: str) -> str:
-    return "not converged: stopped at the iteration limit" if status == "max-iterations" else status
+def verdict(status: str) -> str:
+    how = {"max-iterations": "stopped at the iteration limit", "stalled": "stalled"}.get(status)
+    return f"not converged: {how}" if how else status
+
+
+def method_choice(job: Job, method: str) -> str | None:
+    """What --method auto chose and why, or None if the user named the method."""
+    return f"--method auto chose {method}, which usually needs the fewest exchanges." if job.method == "auto" else None
 
 
 def headline(state: Mapping[str, Any]) -> str:
@@ -53,13 +59,11 @@ def headline(state: Mapping[str, Any]) -> str:
     if state["status"] == "enrolling":
         return f"waiting for agents: {state['enrolled']} of {state['expected']} have joined"
     if state["ended"]:
-        return f"{result(state['status'])}; {counted(state['iteration'], 'iteration')} in {duration(state['seconds'])}"
+        return f"{verdict(state['status'])}; {counted(state['iteration'], 'iteration')} in {duration(state['seconds'])}"
     parts = [
         f"iteration {state['iteration']:,}" if state["status"] == "iterating" else state["status"].replace("-", " ")
     ]
-    if (state["distance"] or 0) > WILD_ESTIMATE and state["trend"] != "rising":
-        parts.append("no estimate of the distance yet")
-    elif state["distance"] is not None:
+    if state["distance"] is not None:
         remark = {"flat": " (not falling)", "rising": " (rising)"}.get(state["trend"], "")
         parts.append(f"distance {state['distance']:.1e}{remark}")
     if state["seconds_left"] is not None:

@@ -1,4 +1,4 @@
-"""A board fed by a script, on a clock that the script moves."""
+"""A monitor fed by a script, on a clock that the script moves."""
 
 from dataclasses import replace
 
@@ -53,6 +53,7 @@ def summary(**changes):
         "exchanges": 44,
         "messages": 300,
         "bytes": 31000,
+        "distance": None,
         "coef": {"(intercept)": 0.75, "age": -0.0123456789, "ward=b": 0.0},
         "score": {"rows": 1200, "loss": 0.25, "r2": 0.875},
         "agent_scores": {name: {"rows": 300, "loss": 0.25, "r2": 0.5} for name in "abcd"},

@@ -59,7 +59,9 @@ def test_time_left_is_known_when_an_iteration_takes_a_minute():
         ([1e7, 1e7, 1e7, 10, 10], "unknown"),
         ([1, 0.1, 0.01], "converging"),
         ([1] + [0.1] * 9, "flat"),
-        ([1, 0.1, 1, 10, 100], "rising"),
+        ([1, 1e-3, 0.01, 0.1, 1], "rising"),
+        ([1e-3, 1e-5, 1e-7, 1e-7, 0.1], "unknown"),
+        ([1, 0.1, 0.01, 1e5], "unknown"),
         ([1, 1e-15, 1e-14, 1e-13], "settled"),
         ([1, 0.0], "settled"),
     ],
@@ -75,10 +77,21 @@ def test_the_trend_is_read_from_the_distances(distances, trend):
 
 def test_a_wild_first_estimate_alarms_nobody():
     run = ScriptedRun()
-    for distance in (4.8e5, 4.9e5, 4.8e5, 4.9e5):
+    for distance in (3, 90, 4.8e3, 4.8e5):
         run.tick(10, distance=distance)
-    assert run.monitor.snapshot()["trend"] == "unknown"
-    assert run.monitor.headline() == "iteration 40, no estimate of the distance yet"
+    snapshot = run.monitor.snapshot()
+    assert (snapshot["trend"], snapshot["distance"], set(snapshot["history"]["distance"])) == ("unknown", None, {None})
+    assert run.monitor.headline() == "iteration 40"
+
+
+def test_the_checked_distance_replaces_the_estimate():
+    run = ScriptedRun()
+    run.tick(5, distance=1e-7)
+    run.monitor.finish(summary(status="stalled", distance=30.0))
+    snapshot = run.monitor.snapshot()
+    assert snapshot["distance"] == snapshot["result"]["distance"] == 30.0
+    assert snapshot["headline"].startswith("not converged: stalled")
+    assert set(states(run).values()) == {"finished"}
 
 
 def test_a_short_run_keeps_every_iteration_though_they_arrive_at_once_and_a_long_wait_follows():
@@ -149,7 +162,7 @@ def test_a_failed_run_shows_who_was_lost_and_stops_its_clock():
     assert states(run) == {"a": "stopped", "b": "stopped", "c": "lost", "d": "stopped"}
 
 
-def test_pictures_are_whole_while_the_graph_changes():
+def test_snapshots_are_whole_while_the_graph_changes():
     run = ScriptedRun()
 
     def write():

@@ -6,8 +6,9 @@ import time
 
 import pytest
 
-from peerfit_coordinator.monitor import terminal
-from peerfit_coordinator.monitor.terminal import print_summary, show_progress
+from peerfit_coordinator.monitor import progress
+from peerfit_coordinator.monitor.progress import show_progress
+from peerfit_coordinator.monitor.summary import print_summary
 from tests.coordinator.monitor.scripted import HOSTILE_NAMES, ScriptedRun, summary
 
 
@@ -16,14 +17,14 @@ def printed(capsys, *arguments):
     return [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
 
 
-def test_the_summary_shows_coefficients_beside_the_reference(capsys):
-    lines = printed(capsys, summary(), {"(intercept)": 0.5, "age": -0.0123456789})
-    assert {"(intercept) 0.75 0.5 2.5e-01", "ward=b 0", "a 300 0.2500 0.5000", "all agents 1,200 0.2500 0.8750"} < {
-        *lines
-    }
-    assert lines[-2:] == [
+def test_the_summary_ends_with_the_verdict_and_the_checked_distance(capsys):
+    lines = printed(capsys, summary(distance=2.5e-8), "auto chose this.")
+    assert {"(intercept) 0.75", "ward=b 0", "a 300 0.2500 0.5000", "all agents 1,200 0.2500 0.8750"} < {*lines}
+    assert lines[-4:] == [
+        "auto chose this.",
         "Converged after 30 iterations of adolf-edge in 2.5 s.",
         "4 agents, 1,200 rows, 44 exchanges, 300 messages, 31 kB sent.",
+        "The final check measured a relative distance of 2.5e-08 from the optimum.",
     ]
 
 
@@ -44,7 +45,7 @@ def test_a_huge_result_is_cut_to_what_matters(capsys):
 def test_a_run_with_no_model_names_who_is_missing(capsys):
     lines = printed(capsys, summary(status="failed", coef=None, rows=None, score={}, agent_scores={}, missing=["c"]))
     assert lines[0].startswith("Failed after")
-    assert lines[-1] == "Missing from the result: c."
+    assert lines[-1] == "The result leaves out the rows of c."
 
 
 def test_names_are_neither_markup_nor_escapes(capsys):
@@ -63,9 +64,9 @@ def test_off_a_terminal_progress_is_logged_only_when_there_is_news(monkeypatch, 
     headlines = iter(["connecting", "waiting (1 s)", "waiting (3 s)", "waiting (2 min)", "iteration 5"])
     run, drained = ScriptedRun(), threading.Event()
     monkeypatch.setattr(run.monitor, "headline", lambda: next(headlines, None) or drained.set() or "iteration 5")
-    monkeypatch.setattr(terminal, "LOG_EVERY", 0.001)
-    monkeypatch.setattr(terminal.log, "handlers", [caplog.handler])
-    monkeypatch.setattr(terminal.log, "propagate", False)
+    monkeypatch.setattr(progress, "LOG_EVERY", 0.001)
+    monkeypatch.setattr(progress.log, "handlers", [caplog.handler])
+    monkeypatch.setattr(progress.log, "propagate", False)
     with caplog.at_level(logging.INFO, "peerfit"), show_progress(run.monitor):
         assert drained.wait(30)
     assert caplog.messages == ["connecting", "waiting (1 s)", "iteration 5"]
@@ -85,12 +86,12 @@ def test_on_a_terminal_log_records_go_above_the_live_line(monkeypatch):
     monkeypatch.setenv("COLUMNS", "30")
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(terminal.log, "handlers", [handler])
+    monkeypatch.setattr(progress.log, "handlers", [handler])
     with show_progress(run.monitor):
         run.tick(7, busy=0.1, each={"d": {"busy": 0.9}})
         while "iteration 7" not in screen.getvalue():
             time.sleep(0.01)
-        terminal.log.warning("%s", record)
+        progress.log.warning("%s", record)
     above, below = screen.getvalue().split(f"{record}\n")
     assert above.endswith("\x1b[2K")  # the live line was erased first
     assert "iteration 7; paced by agent d, which is slow" in " ".join(below.split())  # folded, not cropped

@@ -1,14 +1,15 @@
 // The three answers at the top: is it converging, how long is left, and who is holding it up?
 // Each is [tone, a few words, a line of detail].
 
-const ENDINGS = {
+const VERDICTS = {
   converged: ["good", "Converged"],
   "max-iterations": ["warn", "Not converged"],
+  stalled: ["warn", "Not converged"],
   diverged: ["bad", "Diverged"],
   failed: ["bad", "Failed"],
   interrupted: ["warn", "Interrupted"],
 };
-const STAGES = { enrolling: "Waiting for agents", connecting: "Connecting", "setting-up": "Setting up", finishing: "Finishing" };
+const PHASES = { enrolling: "Waiting for agents", connecting: "Connecting", "setting-up": "Setting up", finishing: "Finishing" };
 const TRENDS = {
   converging: ["good", "Converging"],
   settled: ["good", "At the optimum"],
@@ -19,13 +20,15 @@ const TRENDS = {
 };
 
 function convergence(snapshot) {
-  const { status, distance, settings } = snapshot;
+  const { status, distance, settings, result } = snapshot;
   const goal = settings.tol ? `the goal ${snapshot.ended ? "was" : "is"} ${tiny(settings.tol)}` : "no goal is set";
-  let detail = known(distance) ? `Estimated distance ${tiny(distance)}; ${goal}.` : `${capitalized(goal)}.`;
+  const source = known(result?.distance) ? "The final check measured a distance of" : "The estimated distance is";
+  let detail = known(distance) ? `${source} ${tiny(distance)}; ${goal}.` : `${capitalized(goal)}.`;
   if (status === "enrolling") detail = `${snapshot.enrolled} of ${snapshot.expected} have joined.`;
-  if (status === "max-iterations") detail = `Stopped at the iteration limit. ${detail}`;
-  if (snapshot.ended) return [...(ENDINGS[status] ?? ["plain", status]), detail];
-  if (status in STAGES) return ["plain", STAGES[status], detail];
+  if (status === "max-iterations") detail = `It stopped at the iteration limit. ${detail}`;
+  if (status === "stalled") detail = `It stalled. ${detail}`;
+  if (snapshot.ended) return [...(VERDICTS[status] ?? ["plain", status]), detail];
+  if (status in PHASES) return ["plain", PHASES[status], detail];
   return [...TRENDS[snapshot.trend], detail];
 }
 

@@ -2,7 +2,6 @@
 
 const MARGIN = { left: 46, right: 16, top: 10, bottom: 24 };
 const MOST_DOTS = 40; // a short run shows each of its points
-const WILD_ESTIMATE = 100;
 const TIME_STEPS = [15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, 86400];
 
 function roundStep(rough) {
@@ -92,11 +91,7 @@ function throughput({ seconds, exchanges }) {
 }
 
 // An estimate stands until it is renewed; joining the renewals gives a curve rather than stairs.
-// The first estimates can be wild, and would flatten all that follows.
-function renewals(points) {
-  const sound = points.slice(Math.max(0, points.findIndex(([, value]) => value < WILD_ESTIMATE)));
-  return sound.filter(([, value], index) => value !== sound[index - 1]?.[1] || index === sound.length - 1);
-}
+const renewals = (points) => points.filter(([, value], index) => value !== points[index - 1]?.[1] || index === points.length - 1);
 
 function drawCharts({ history, events, iteration, seconds, settings, ended }) {
   const troubles = events.filter(({ kind }) => ["fault", "restart", "loss"].includes(kind)).slice(-20);

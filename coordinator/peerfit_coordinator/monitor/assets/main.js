@@ -10,7 +10,7 @@ let snapshot = JSON.parse(byId("snapshot").textContent);
 function draw() {
   const { loss, target } = snapshot.settings;
   const model = loss ? `${loss} model${target ? ` of ${target}` : ""}` : "custom objective";
-  fill("job", `${model}, by ${snapshot.method}`);
+  fill("job", `${model}, by ${snapshot.method}. ${snapshot.method_choice ?? ""}`);
   for (const part of [drawAnswers, drawResult, drawEvents, drawAgents, drawLinks, drawSettings]) part(snapshot);
   drawFigures();
 }

@@ -1,0 +1,46 @@
+"""`--help` with the flags under headings."""
+
+from dataclasses import fields
+
+import click
+
+from peerfit.config.data_options import DataOptions
+from peerfit.config.job import Job
+
+_MOST_UNGROUPED = 8  # a list this short is read at a glance
+_OWN, _MODEL, _DATA = "Options", "The model", "Reading the data"
+# The headings in their order. A flag that is not named here goes by the class that declares its setting.
+_HEADINGS = {
+    _OWN: (),
+    _MODEL: ("loss", "target", "objective"),
+    _DATA: (),
+    "The method": ("method", "constants", "precondition", "tol", "max_iterations"),
+    "The agents": ("agents", "split", "graph", "seed", "lost_after", "on_lost", "runtime", "faults", "resume"),
+    "Connections": ("listen", "advertise", "state", "token_file", "no_relay", "relay", "insecure"),
+    "Output": ("out", "overwrite", "as_json", "dashboard", "log_format", "help"),
+}
+_HEADING_OF = {
+    **{declared.name: _MODEL for declared in fields(Job)},
+    **{declared.name: _DATA for declared in fields(DataOptions)},
+    **{name: heading for heading, names in _HEADINGS.items() for name in names},
+}
+
+
+class GroupedCommand(click.Command):
+    @classmethod
+    def like(cls, command: click.Command) -> "GroupedCommand":
+        """The same command, so that no command's module has to ask for headings."""
+        grouped = cls(command.name)
+        vars(grouped).update(vars(command))
+        return grouped
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        records = {param.name or "": record for param in self.get_params(ctx) if (record := param.get_help_record(ctx))}
+        if len(records) <= _MOST_UNGROUPED:
+            super().format_options(ctx, formatter)
+            return
+        for heading, leading in _HEADINGS.items():
+            names = [name for name in dict.fromkeys([*leading, *records]) if name in records]
+            if rows := [records[name] for name in names if _HEADING_OF.get(name, _OWN) == heading]:
+                with formatter.section(heading):
+                    formatter.write_dl(rows)
