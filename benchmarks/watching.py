@@ -1,7 +1,7 @@
 """What watching costs: the coordinator's CPU time as a share of the whole run's, with and without a viewer.
 
 Everything that is shown is computed in the coordinator, so its share bounds the loss of speed on a machine that it
-shares with the agents. The viewer asks for the picture and for /metrics once a second. Exits with 1 on a miss.
+shares with the agents. The viewer asks for the snapshot and for /metrics once a second. Exits with 1 on a miss.
 """
 
 import signal

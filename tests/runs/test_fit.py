@@ -18,8 +18,9 @@ from tests.harness import ENDLESS, is_running, result_of, wait_until
 
 def test_the_demo_matches_the_centralized_fit(shell):
     summary = shell.peerfit("demo", "--json").summary()
+    assert summary["method"] == "adolf-local"
     assert (summary["status"], summary["agents"], summary["rows"]) == ("converged", 20, 20190)
-    assert summary["coef"] == pytest.approx(demo.centralized_fit(), rel=1e-4)
+    assert summary["coef"] == pytest.approx(demo.centralized_fit(), rel=1e-5)
     assert min(summary[key] for key in ("iterations", "seconds", "exchanges", "messages", "bytes")) > 0
     out = shell.folder / "demo-run"
     assert {"model.json", "metrics.csv", "report.html"} <= {path.name for path in out.iterdir()}
@@ -33,20 +34,8 @@ def test_the_demo_matches_the_centralized_fit(shell):
 
 @pytest.mark.parametrize("method", list(METHODS))
 def test_both_runtimes_give_the_same_bits(fit, method):
-    flags = (
-        "--method",
-        method,
-        "--graph",
-        "er:0.6",
-        "--agents",
-        5,
-        "--split",
-        "sorted",
-        "--tol",
-        0,
-        "--max-iterations",
-        40,
-    )
+    network = ("--graph", "er:0.6", "--agents", 5, "--split", "sorted")
+    flags = ("--method", method, *network, "--tol", 0, "--max-iterations", 40)
     sockets, in_process = (fit(*flags, "--runtime", runtime) for runtime in ("grpc", "sim"))
     assert result_of(sockets.summary(3)) == result_of(in_process.summary(3))
     assert sockets.summary(3)["status"] == "max-iterations"
@@ -71,6 +60,17 @@ def test_bad_input_gets_one_sentence_and_leaves_nothing(fit, shell, flags, cause
     (shell.folder / "apart.txt").write_text("0 1\n2 3\n")
     assert cause in fit(*flags).wait(2).stderr.splitlines()[-1]
     assert not [path for path in shell.folder.iterdir() if path.is_dir()]
+
+
+def test_the_dashboard_can_outlive_the_run_until_a_signal(fit, shell):
+    flags = ("--runtime", "sim", "--dashboard", 0, "--out", "out")
+    run = fit(*flags, env={"PEERFIT_LINGER": "3600"})
+    run.says("Results are in")
+    assert json.loads(run.stdout)["status"] == "converged"
+    assert (shell.folder / "out/model.json").exists()
+    assert b'peerfit_status{status="converged"} 1.0' in run.fetch("metrics")
+    run.send(signal.SIGTERM).wait(0)
+    assert "stays up" in fit(*flags, "--overwrite", env={"PEERFIT_LINGER": "0.1"}).wait().stderr
 
 
 def test_a_missing_file_is_named(shell):

@@ -1,4 +1,7 @@
-"""The `peerfit` command. An expected error leaves it as one sentence and an exit status."""
+"""The `peerfit` command, with a module for each subcommand. It may import every other package of the coordinator.
+
+An expected error ends the command with a message and an exit status, and no traceback.
+"""
 
 import importlib.util
 import sys

@@ -18,7 +18,8 @@ from peerfit_coordinator.local.fit import fit_locally
 def command(file: Path, **values: Any) -> None:
     """Split FILE among agents on this machine, and fit it.
 
-    FILE is CSV, TSV, LIBSVM, .npz, Parquet or .xlsx. For example:
+    FILE is a table, such as a CSV, Excel or Parquet file. Leave out --loss to be told which one suits the target. For
+    example:
 
         peerfit fit houses.csv --loss squared --target price --drop id
 

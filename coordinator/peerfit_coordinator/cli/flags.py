@@ -79,14 +79,20 @@ def _constant(name: str, text: str) -> object:
 def view_flags(command: Command) -> Command:
     """Add the flags that say how a run is shown and where it is kept."""
     options = (
-        click.option("--out", type=Path, metavar="DIR", help="Where results go.  [default: a new folder, NAME-run]"),
+        click.option("--out", type=Path, metavar="DIR", help="The folder for the results.  [default: a new one]"),
         click.option("--overwrite", is_flag=True, help="Replace the results in an existing --out."),
         click.option("--json", "as_json", is_flag=True, help="Print the summary as one JSON object."),
         click.option(
-            "--dashboard", metavar="[HOST:]PORT", help="Serve the live page and /metrics; on loopback by default."
+            "--dashboard",
+            metavar="[HOST:]PORT",
+            help="Serve the live page and /metrics. Without HOST, only to this machine.",
         ),
         click.option(
-            "--log-format", type=click.Choice(FORMATS), default="text", help="Logs for people, or JSON lines."
+            "--log-format",
+            type=click.Choice(FORMATS),
+            metavar="|".join(FORMATS),
+            default="text",
+            help="Write the log as text or as JSON lines.",
         ),
     )
     return _apply(options, command)
@@ -98,12 +104,14 @@ def local_flags(command: Command) -> Command:
         click.option(
             "--runtime",
             type=click.Choice(["grpc", "sim"]),
+            metavar="grpc|sim",
             default="grpc",
-            help="grpc: a process for each agent, on real sockets. sim: all in this process, with the same result.",
+            help="With grpc, each agent is a process on real sockets. With sim, all run in this process, which is "
+            "faster and gives the same result.  [default: grpc]",
         ),
         click.option("--faults", type=Path, metavar="FILE", help="Inject the faults of a TOML scenario."),
         click.option("--resume", is_flag=True, help="Continue the interrupted run in --out."),
-        click.option("--insecure", is_flag=True, help="Use plaintext, which lets this machine's other users in."),
+        click.option("--insecure", is_flag=True, help="Turn TLS off. Other users of this machine could then join."),
     )
     return _apply(options, command)
 

@@ -17,7 +17,7 @@ _HEADINGS = {
     "The method": ("method", "constants", "precondition", "tol", "max_iterations"),
     "The agents": ("agents", "split", "graph", "seed", "lost_after", "on_lost", "runtime", "faults", "resume"),
     "Connections": ("listen", "advertise", "state", "token_file", "no_relay", "relay", "insecure"),
-    "Output": ("out", "overwrite", "as_json", "dashboard", "log_format", "help"),
+    "Output": ("out", "overwrite", "json", "dashboard", "log_format", "help"),
 }
 _HEADING_OF = {
     **{declared.name: _MODEL for declared in fields(Job)},
@@ -35,7 +35,8 @@ class GroupedCommand(click.Command):
         return grouped
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        records = {param.name or "": record for param in self.get_params(ctx) if (record := param.get_help_record(ctx))}
+        options = [param for param in self.get_params(ctx) if isinstance(param, click.Option)]
+        records = {_name(option): record for option in options if (record := option.get_help_record(ctx))}
         if len(records) <= _MOST_UNGROUPED:
             super().format_options(ctx, formatter)
             return
@@ -44,3 +45,7 @@ class GroupedCommand(click.Command):
             if rows := [records[name] for name in names if _HEADING_OF.get(name, _OWN) == heading]:
                 with formatter.section(heading):
                     formatter.write_dl(rows)
+
+
+def _name(option: click.Option) -> str:
+    return max(option.opts, key=len).removeprefix("--").replace("-", "_")

@@ -1,20 +1,20 @@
-"""`peerfit status`: the dashboard's picture, in a terminal."""
+"""`peerfit status`: a running job's snapshot, fetched from its dashboard."""
 
 import http.client
 import json
 from collections import Counter
-from collections.abc import Mapping
 from contextlib import closing
-from typing import Any
+from typing import cast
 from urllib.parse import urlsplit
 
 import click
 
 from peerfit.data.names import counted
 from peerfit.errors import AgentError, InputError
+from peerfit_coordinator.monitor.allowed_hosts import ADVICE
 from peerfit_coordinator.monitor.console import print_line, print_table
 from peerfit_coordinator.monitor.dashboard import SNAPSHOT_PATH
-from peerfit_coordinator.monitor.monitor import SNAPSHOT_VERSION
+from peerfit_coordinator.monitor.snapshot import SNAPSHOT_VERSION, AgentSnapshot, LinkSnapshot, Snapshot
 from peerfit_coordinator.monitor.wording import delay, duration, listing, size
 
 _DEFAULT_HOST, _DEFAULT_PORT = "127.0.0.1", 8080
@@ -26,7 +26,7 @@ _WORST_FIRST = {"lost": 0, "silent": 1, "slow": 2, "waiting": 3}
 
 @click.command("status")
 @click.argument("address", default=f"{_DEFAULT_HOST}:{_DEFAULT_PORT}")
-@click.option("--json", "as_json", is_flag=True, help="Print the whole picture as one JSON object.")
+@click.option("--json", "as_json", is_flag=True, help="Print the whole snapshot as one JSON object.")
 def command(address: str, as_json: bool) -> None:
     """Show how a running job is doing.
 
@@ -41,11 +41,11 @@ def command(address: str, as_json: bool) -> None:
     _print_links(snapshot["links"])
     if events := snapshot["events"][-_MOST_EVENTS:]:
         rows = [[f"{event['seconds']:.1f} s", event["kind"], event["text"]] for event in events]
-        print_table(["at", "event", ""], rows, text_columns=(1, 2))
+        print_table(["time", "event", "what happened"], rows, text_columns=(1, 2))
 
 
-def _fetch(address: str) -> dict[str, Any]:
-    """http.client, unlike urllib, heeds no proxy variable and follows no redirect."""
+def _fetch(address: str) -> Snapshot:
+    """http.client, unlike urllib, ignores proxy variables and follows no redirect."""
     try:
         location = f":{address}" if address.isdigit() else address
         url = urlsplit(location if "://" in location else f"http://{location}")
@@ -54,35 +54,38 @@ def _fetch(address: str) -> dict[str, Any]:
         host, port = url.hostname or _DEFAULT_HOST, url.port or _DEFAULT_PORT
         connection = http.client.HTTPConnection(host, port, timeout=_TIMEOUT)
     except (ValueError, http.client.InvalidURL):
-        raise InputError(f"{address!r} is not a dashboard's address; give a port, HOST:PORT or an http URL.") from None
+        raise InputError(f"{address!r} is not a dashboard's address. Give a port, HOST:PORT or an http URL.") from None
     try:
         with closing(connection):
             connection.request("GET", SNAPSHOT_PATH)
             response = connection.getresponse()
             if response.status == http.client.FORBIDDEN:
-                raise InputError(f"The server at {address!r} refused the request; address it as 127.0.0.1:{port}.")
+                raise InputError(f"The dashboard does not answer to the name {host!r}. {ADVICE}")
             snapshot = json.loads(response.read(_MOST_BYTES))
     except InputError:
         raise
     except OSError as error:
         raise AgentError(
-            f"No dashboard answers at {address!r} ({error.strerror or error}); "
-            f"check that the run is still going and was started with --dashboard {port}."
+            f"No dashboard answers at {address!r} ({error.strerror or error}). "
+            f"Check that the run is still going and was started with --dashboard {port}."
         ) from None
     except (ValueError, http.client.HTTPException):
         snapshot = None
     if not isinstance(snapshot, dict) or not isinstance(snapshot.get("version"), int) or "headline" not in snapshot:
-        raise InputError(f"What answers at {address!r} is not a peerfit dashboard; give the run's --dashboard port.")
+        raise InputError(f"What answers at {address!r} is not a peerfit dashboard. Give the run's --dashboard port.")
     if snapshot["version"] > SNAPSHOT_VERSION:
-        raise InputError(f"The dashboard at {address!r} belongs to a newer peerfit; upgrade this one to read it.")
-    return snapshot
+        raise InputError(f"The dashboard at {address!r} belongs to a newer peerfit. Upgrade this one to read it.")
+    return cast(Snapshot, snapshot)
 
 
-def _print_overview(snapshot: Mapping[str, Any]) -> None:
+def _print_overview(snapshot: Snapshot) -> None:
     rates, states = snapshot["per_second"], Counter(agent["state"] for agent in snapshot["agents"])
+    links = snapshot["links"]
+    down, relayed = sum(link["down"] for link in links), sum(link.get("relayed", False) for link in links)
     facts = {
         "run": f"{snapshot['method']}, {duration(snapshot['seconds'])} so far, trend: {snapshot['trend']}",
         "agents": ", ".join(f"{number} {state}" for state, number in states.most_common()) or "none yet",
+        "links": f"{len(links):,}, of which {down:,} down and {relayed:,} relayed",
         "disagreement": _number(snapshot["disagreement"], ".1e") or "not known",
         "traffic": f"{counted(snapshot['exchanges'], 'exchange')}, {counted(snapshot['messages'], 'message')}, "
         + size(snapshot["bytes"]),
@@ -95,7 +98,7 @@ def _print_overview(snapshot: Mapping[str, Any]) -> None:
     print_line()
 
 
-def _print_agents(agents: list[dict[str, Any]]) -> None:
+def _print_agents(agents: list[AgentSnapshot]) -> None:
     shown = sorted(agents, key=lambda agent: _WORST_FIRST.get(agent["state"], len(_WORST_FIRST)))[:_MOST_AGENTS]
     rows = [
         [
@@ -114,12 +117,22 @@ def _print_agents(agents: list[dict[str, Any]]) -> None:
         print_table(header, rows, note if len(shown) < len(agents) else "", text_columns=(0, 1, 5))
 
 
-def _print_links(links: list[dict[str, Any]]) -> None:
-    known = [link for link in links if link["down"] or link["latency"] is not None]
-    worst = sorted(known, key=lambda link: (not link["down"], -(link["latency"] or 0)))[:_MOST_LINKS]
-    if worst:
-        rows = [[listing(link["ends"]), "down" if link["down"] else delay(link["latency"])] for link in worst]
-        print_table(["slowest links", "round trip"], rows)
+def _print_links(links: list[LinkSnapshot]) -> None:
+    def trouble(link: LinkSnapshot) -> tuple[bool, bool, float]:
+        return link["down"], link.get("relayed", False), link["latency"] or 0.0
+
+    worst = sorted((link for link in links if any(trouble(link))), key=trouble, reverse=True)[:_MOST_LINKS]
+    rows = [
+        [
+            listing(link["ends"]),
+            "relayed" if link.get("relayed") else "direct",
+            "down" if link["down"] else "" if link["latency"] is None else delay(link["latency"]),
+        ]
+        for link in worst
+    ]
+    if rows:
+        note = f"{len(rows)} of {len(links):,} links: those down or relayed, then the slowest."
+        print_table(["link", "route", "round trip"], rows, note if len(rows) < len(links) else "", text_columns=(0, 1))
 
 
 def _number(value: float | None, form: str) -> str:

@@ -1,4 +1,7 @@
-"""The bundled data set, and its centralized fit. README.md beside it has the credit and the columns."""
+"""The bundled data set, and its centralized fit. README.md beside it has the credit and the columns.
+
+This package may import `monitor`.
+"""
 
 from pathlib import Path
 
@@ -6,7 +9,7 @@ import numpy as np
 
 DATA = Path(__file__).with_name("randhie.csv")
 TARGET = "mdvis"
-ABOUT = "The data: doctor visits in the RAND Health Insurance Experiment (public domain)."
+ABOUT = "Data: doctor visits in the RAND Health Insurance Experiment (public domain)."
 
 
 def centralized_fit() -> dict[str, float]:

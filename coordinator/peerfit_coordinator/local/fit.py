@@ -11,10 +11,10 @@ from peerfit.data.files import read_table
 from peerfit.data.partitioning import split
 from peerfit.errors import InputError
 from peerfit.logs import start_logging
-from peerfit.models.glm.losses import LOSSES
 from peerfit_coordinator.local.faults.scenario import read_scenario
 from peerfit_coordinator.local.in_process import run_in_process
 from peerfit_coordinator.local.launcher import Plan, launch
+from peerfit_coordinator.local.loss_advice import advise_loss
 from peerfit_coordinator.local.processes import Processes
 from peerfit_coordinator.membership.topology import Topology
 from peerfit_coordinator.monitor.output_folder import claim_folder
@@ -25,6 +25,8 @@ def fit_locally(file: Path, job: Job, values: Mapping[str, Any], stem: str) -> R
     """`values` holds the command's other flags. Whatever can be refused is refused before a folder is made."""
     start_logging(values["log_format"])
     _check_flags(job, values)
+    if job.loss is None and values.get("objective") is None:
+        raise InputError(advise_loss(read_table(file, job), job))
     view = View.from_flags(values)
     with contextlib.ExitStack() as stack:
         processes = stack.enter_context(contextlib.closing(Processes())) if values["runtime"] == "grpc" else None
@@ -51,8 +53,8 @@ def fit_locally(file: Path, job: Job, values: Mapping[str, Any], stem: str) -> R
 
 
 def _check_flags(job: Job, values: Mapping[str, Any]) -> None:
-    if (job.loss is None) == (values.get("objective") is None):
-        raise InputError(f"Give either --loss {'|'.join(LOSSES)}, or an --objective of your own.")
+    if job.loss is not None and values.get("objective") is not None:
+        raise InputError("Give either --loss or an --objective of your own, not both.")
     for name in ("faults", "resume"):
         if values.get(name) and values["runtime"] == "sim":
             raise InputError(f"--{name} needs real processes. Leave out --runtime sim.")

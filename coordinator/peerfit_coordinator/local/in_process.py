@@ -1,4 +1,4 @@
-"""A local run on the in-process runtime, shown and kept as any other."""
+"""A local run on the in-process runtime. Its progress and results are shown as any other run's are."""
 
 import signal
 import tempfile
@@ -25,25 +25,20 @@ _REPORT_EVERY = 0.25
 def run_in_process(job: Job, shares: Sequence[Table], objective: str | None, reporter: Reporter) -> None:
     graph = graphs.build(job.graph, len(shares), job.seed)
     neighbourhoods = graphs.neighbourhoods(graph)
-    reporter.monitor.set_graph(
-        0,
-        [neighbourhood.name for neighbourhood in neighbourhoods],
-        [(str(one), str(other)) for one, other in graph.edges],
-    )
-    watch = _Watch(reporter.monitor)
+    names = [neighbourhood.name for neighbourhood in neighbourhoods]
+    reporter.monitor.set_graph(0, names, [(str(one), str(other)) for one, other in graph.edges])
+    observer = _Observer(reporter.monitor)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with tempfile.TemporaryDirectory() as scratch:
             tasks = [_task(job, share, objective, Path(scratch, str(agent))) for agent, share in enumerate(shares)]
-            outcomes, _ = simulate(neighbourhoods, job, tasks, watch)
-        result = RunResult.finished(
-            {neighbourhood.name: outcome for neighbourhood, outcome in zip(neighbourhoods, outcomes, strict=True)}
-        )
+            outcomes, _ = simulate(neighbourhoods, job, tasks, observer)
+        result = RunResult.finished(dict(zip(names, outcomes, strict=True)))
     except PeerfitError as error:
         result = RunResult.from_error(error)
     except KeyboardInterrupt:
         result = RunResult.interrupted("")
-    result.agents, result.counters = len(neighbourhoods), watch.counters
+    result.agents, result.counters = len(neighbourhoods), observer.counters
     reporter.keep(result)
 
 
@@ -51,7 +46,7 @@ def _task(job: Job, share: Table, objective: str | None, scratch: Path) -> Task:
     return table_task(job, share) if objective is None else load_task(job, write_text(share, scratch), objective)[0]
 
 
-class _Watch:
+class _Observer:
     def __init__(self, monitor: Monitor) -> None:
         self.counters: dict[str, int] = {}
         self._monitor = monitor

@@ -1,7 +1,6 @@
-"""The dashboard's HTTP server: the page, its picture as JSON, and /metrics.
+"""The dashboard's HTTP server: the page, its snapshot as JSON, and /metrics.
 
-It is read-only and runs on threads of its own, so no client can hold up the run. Bound to loopback, it answers only
-requests addressed to this machine, or a web page could read it through a DNS name pointed at 127.0.0.1.
+It is read-only and runs on threads of its own, so no client can hold up the run.
 """
 
 import errno
@@ -17,16 +16,16 @@ from contextlib import contextmanager, suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
-from urllib.parse import urlsplit
 
 from peerfit.errors import InputError
+from peerfit_coordinator.monitor.allowed_hosts import ADVICE, AllowedHosts
 from peerfit_coordinator.monitor.monitor import Monitor
 from peerfit_coordinator.monitor.page import encode_snapshot, render_page
 
 SNAPSHOT_PATH = "/picture.json"
 MOST_CLIENTS = 32
-_CLIENT_PATIENCE = 10  # seconds
-_LINGER = 1.5  # seconds; an open page asks once a second
+_CLIENT_TIMEOUT = 10  # seconds
+_LAST_POLL = 1.5  # seconds; an open page asks once a second
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "frame-ancestors 'none'",  # the page carries the rest of its policy itself
@@ -39,21 +38,23 @@ log = logging.getLogger("peerfit")
 
 @contextmanager
 def serve(monitor: Monitor, host: str, port: int) -> Iterator[str]:
-    """Serve the board and give the page's URL. Port 0 picks a free one."""
+    """Serve the monitor and give the page's URL. Port 0 picks a free one."""
     try:
         server = _Server(monitor, host, port)
     except (OSError, OverflowError, UnicodeError) as error:
         if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
-            raise InputError(f"Port {port} is busy; give --dashboard another port, or 0 for any free one.") from None
+            raise InputError(f"Port {port} is busy. Give --dashboard another port, or 0 for any free one.") from None
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"The dashboard cannot listen on {host}, port {port} ({reason}); choose another.") from None
+        raise InputError(
+            f"The dashboard cannot listen on {host}, port {port} ({reason}). Give --dashboard another address."
+        ) from None
     threading.Thread(target=server.serve_forever, args=(0.1,), name="dashboard", daemon=True).start()
     try:
         address = ipaddress.ip_address(server.socket.getsockname()[0])
         shown = "localhost" if address.is_unspecified else f"[{address}]" if address.version == 6 else address
         yield f"http://{shown}:{server.socket.getsockname()[1]}/"
         if time.monotonic() < server.watched_until:
-            time.sleep(_LINGER)  # so that an open page gets the final picture
+            time.sleep(_LAST_POLL)  # so that an open page gets the final snapshot
     finally:
         server.shutdown()
         server.server_close()
@@ -69,7 +70,7 @@ class _Server(socketserver.ThreadingTCPServer):
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host.strip("[]"), port), _Handler)
         self.monitor = monitor
-        self.local_only = ipaddress.ip_address(self.socket.getsockname()[0]).is_loopback
+        self.allowed_hosts = AllowedHosts(host)
         self.watched_until = 0.0
         self._clients: list[socket.socket] = []
 
@@ -82,19 +83,19 @@ class _Server(socketserver.ThreadingTCPServer):
         super().process_request(request, client_address)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        if not isinstance(sys.exception(), OSError):  # a client that hangs up is no news
+        if not isinstance(sys.exception(), OSError):  # a client that hangs up is not an error
             log.exception("The dashboard failed to answer a request.")
 
 
 class _Handler(BaseHTTPRequestHandler):
     server: _Server
-    timeout = _CLIENT_PATIENCE
+    timeout = _CLIENT_TIMEOUT
 
     def do_GET(self) -> None:
         path, _, query = self.path.partition("?")
         monitor = self.server.monitor
-        if self.server.local_only and not _names_this_machine(self.headers.get("Host", "localhost")):
-            self._reply("Open the dashboard as localhost or 127.0.0.1.\n", status=HTTPStatus.FORBIDDEN)
+        if self.headers.get("Host", "localhost") not in self.server.allowed_hosts:
+            self._reply(f"The dashboard does not answer to this host name. {ADVICE}\n", status=HTTPStatus.FORBIDDEN)
         elif path == "/":
             self._note_watcher()
             self._reply(render_page(monitor.snapshot(), live=True), "text/html; charset=utf-8")
@@ -112,7 +113,7 @@ class _Handler(BaseHTTPRequestHandler):
     do_HEAD = do_GET
 
     def _note_watcher(self) -> None:
-        self.server.watched_until = time.monotonic() + 2 * _LINGER
+        self.server.watched_until = time.monotonic() + 2 * _LAST_POLL
 
     def _reply(self, body: str | bytes, kind: str = "text/plain", status: HTTPStatus = HTTPStatus.OK) -> None:
         content = body.encode() if isinstance(body, str) else body
@@ -128,14 +129,3 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, format: str, *args: Any) -> None:
         """Requests are not logged: an open page makes one a second."""
-
-
-def _names_this_machine(host_header: str) -> bool:
-    """Only a DNS name can be rebound, so any literal address passes."""
-    try:
-        host = urlsplit(f"//{host_header}").hostname or ""
-        if host != "localhost":
-            ipaddress.ip_address(host)
-    except ValueError:
-        return False
-    return True

@@ -1,14 +1,17 @@
-"""A picture in Prometheus' text format. A value that is not known has no sample; it is never given as 0."""
+"""A snapshot in Prometheus' text format. A value that is not known has no sample; it is never given as 0."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Literal, TypeAlias, TypeVar
 
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from peerfit_coordinator.monitor.snapshot import Snapshot
+
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
+_Labels = TypeVar("_Labels", bound=tuple[str, ...])
 _STATUSES = (
     *("enrolling", "connecting", "setting-up", "iterating", "finishing"),
     *("converged", "max-iterations", "stalled", "diverged", "failed", "interrupted"),
@@ -16,8 +19,11 @@ _STATUSES = (
 _AGENT_STATES = ("connecting", "setting-up", "iterating", "waiting", "slow", "silent", "lost", "stopped", "finished")
 _EVENT_KINDS = ("join", "fault", "heal", "restart", "loss", "notice")
 
-# Each line: the metric's name after the prefix, the key in the picture, the help text.
-_OF_THE_RUN = (
+# Each line holds a metric's name after the prefix, its key in the snapshot, and its help text.
+_RunKey: TypeAlias = Literal[
+    "iteration", "exchanges", "messages", "bytes", "epoch", "seconds", "seconds_left", "distance", "disagreement"
+]
+_OF_THE_RUN: tuple[tuple[str, _RunKey, str], ...] = (
     ("iterations_total", "iteration", "Iterations completed."),
     ("exchanges_total", "exchanges", "Communication steps taken in sequence."),
     ("messages_total", "messages", "Messages sent by all agents."),
@@ -25,10 +31,10 @@ _OF_THE_RUN = (
     ("epoch", "epoch", "Rises at each change of membership."),
     ("elapsed_seconds", "seconds", "Time since the coordinator started."),
     ("remaining_seconds", "seconds_left", "Estimated time until the run stops."),
-    ("distance_ratio", "distance", "Estimated relative distance to the optimum."),
+    ("distance_ratio", "distance", "Relative distance from the optimum: estimated, and at the end checked."),
     ("disagreement_ratio", "disagreement", "Relative disagreement among the agents."),
 )
-_OF_AN_AGENT = (
+_OF_AN_AGENT: tuple[tuple[str, Literal["iteration", "step", "busy", "messages", "bytes"], str], ...] = (
     ("agent_iteration", "iteration", "The agent's iteration; goes back when it restarts from a checkpoint."),
     ("agent_step_size", "step", "The agent's step size."),
     ("agent_busy_ratio", "busy", "Share of recent time that the agent spent computing."),
@@ -37,14 +43,14 @@ _OF_AN_AGENT = (
 )
 
 
-def exposition(snapshot: Mapping[str, Any]) -> bytes:
+def exposition(snapshot: Snapshot) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_PictureCollector(snapshot))
+    registry.register(_SnapshotCollector(snapshot))
     return generate_latest(registry)
 
 
-class _PictureCollector(Collector):
-    def __init__(self, snapshot: Mapping[str, Any]) -> None:
+class _SnapshotCollector(Collector):
+    def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
 
     def collect(self) -> Iterator[Metric]:
@@ -52,8 +58,8 @@ class _PictureCollector(Collector):
         yield from _network_metrics(self._snapshot)
 
 
-def _run_metrics(snapshot: Mapping[str, Any]) -> Iterator[Metric]:
-    labels = {"method": snapshot["method"], "loss": snapshot["settings"]["loss"] or "custom"}
+def _run_metrics(snapshot: Snapshot) -> Iterator[Metric]:
+    labels = {"method": snapshot["method"], "loss": str(snapshot["settings"]["loss"] or "custom")}
     yield InfoMetricFamily("peerfit_run", "What is fitted, and how.", labels)
     statuses = {(status,): status == snapshot["status"] for status in _STATUSES}
     yield _family("status", "1 for the run's present status.", ["status"], statuses)
@@ -63,7 +69,7 @@ def _run_metrics(snapshot: Mapping[str, Any]) -> Iterator[Metric]:
     yield _family("events_total", "Events on the timeline.", ["kind"], events)
 
 
-def _network_metrics(snapshot: Mapping[str, Any]) -> Iterator[Metric]:
+def _network_metrics(snapshot: Snapshot) -> Iterator[Metric]:
     agents = {(agent["name"],): agent for agent in snapshot["agents"]}
     states = [agent["state"] for agent in agents.values()]
     yield _family("agents", "Agents in each state.", ["state"], {(s,): states.count(s) for s in _AGENT_STATES})
@@ -77,10 +83,12 @@ def _network_metrics(snapshot: Mapping[str, Any]) -> Iterator[Metric]:
 
     links, ends = {tuple(link["ends"]): link for link in snapshot["links"]}, ["agent", "neighbour"]
     yield _family("link_up", "0 if either end finds the link down.", ends, {k: not v["down"] for k, v in links.items()})
+    relayed = {label: link.get("relayed") for label, link in links.items()}
+    yield _family("link_relayed", "1 if the link goes through the coordinator's relay.", ends, relayed)
     yield _family("link_round_trip_seconds", "Latest round trip.", ends, {k: v["latency"] for k, v in links.items()})
 
 
-def _family(name: str, help_text: str, labels: list[str], samples: Mapping[Any, float | None]) -> Metric:
+def _family(name: str, help_text: str, labels: list[str], samples: Mapping[_Labels, float | None]) -> Metric:
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
     family = kind(f"peerfit_{name}", help_text, labels=labels)
     for values, sample in samples.items():

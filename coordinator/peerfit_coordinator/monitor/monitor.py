@@ -1,16 +1,16 @@
-"""The board gathers what agents report into one picture of the run.
+"""The monitor gathers what agents report into one snapshot of the run.
 
 It is written from one thread and read from others. Writing is cheap, as most diagnosis waits for a reader. Memory is
 bounded however long the run, and totals never fall, through restarts and changes of membership alike.
 """
 
+import math
 import statistics
 import threading
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
-from typing import Any
 
 from peerfit.config.job import Job
 from peerfit_coordinator.monitor import wording
@@ -21,11 +21,20 @@ from peerfit_coordinator.monitor.outages import Outages, down_links
 from peerfit_coordinator.monitor.result import ResultSnapshot, snapshot_result
 from peerfit_coordinator.monitor.roster import Member, Reading
 from peerfit_coordinator.monitor.run_result import Summary, finite
+from peerfit_coordinator.monitor.snapshot import (
+    SNAPSHOT_VERSION,
+    AgentSnapshot,
+    Event,
+    LinkSnapshot,
+    Overview,
+    Rates,
+    Snapshot,
+    Straggler,
+)
 from peerfit_coordinator.monitor.straggler import BLOCKED_AFTER, Link, find_straggler, link_between, silent_agents
 
-__all__ = ["SNAPSHOT_VERSION", "Monitor", "Reading"]
+__all__ = ["Monitor", "Reading"]
 
-SNAPSHOT_VERSION = 1
 MOST_EVENTS = 500
 _COMPLETED = ("converged", "max-iterations", "stalled")  # the statuses at which every agent has finished
 # The first estimates of a healthy run can be huge. One above this, an error as large as the model itself, says nothing.
@@ -50,7 +59,7 @@ class Monitor:
         self._disagreement: float | None = None
         self._history = History()
         self._pace: deque[Point] = deque(maxlen=_PACE_POINTS)
-        self._events: deque[dict[str, Any]] = deque(maxlen=MOST_EVENTS)
+        self._events: deque[Event] = deque(maxlen=MOST_EVENTS)
         self._event_counts: Counter[str] = Counter()
         self._outages, self._reviewed = Outages(), 0.0
         self._last: Point | None = None  # this and the next two are set by finish
@@ -146,18 +155,18 @@ class Monitor:
 
     def headline(self) -> str:
         with self._lock:
-            return wording.headline(self._state())
+            return wording.headline(self._overview())
 
-    def snapshot(self) -> dict[str, Any]:
-        """All that is known, as strict JSON data. docs/watching.md lists the keys."""
+    def snapshot(self) -> Snapshot:
         with self._lock:
-            state = self._state()
+            overview = self._overview()
             points = self._history.up_to(self._last or self._measure())
-            snapshot = {
+            snapshot: Snapshot = {
                 "version": SNAPSHOT_VERSION,
-                "headline": wording.headline(state),
-                **state,
-                "agents": self._agents(state["holdup"]),
+                "headline": wording.headline(overview),
+                **overview,
+                "method_choice": wording.method_choice(self._job, self._method),
+                "agents": self._agents(overview["holdup"]),
                 "links": self._links(),
                 "history": {name: [point[i] for point in points] for i, name in enumerate(Point._fields)},
                 "events": list(self._events),
@@ -168,7 +177,8 @@ class Monitor:
             positions = self._positions
         placed = positions()  # slow the first time, so not under the lock
         for agent in snapshot["agents"]:
-            agent["position"] = list(placed[agent["name"]]) if agent["name"] in placed else None
+            if agent["name"] in placed:
+                agent["position"] = list(placed[agent["name"]])
         return snapshot
 
     def _record(self, kind: str, text: str) -> None:
@@ -201,7 +211,7 @@ class Monitor:
             max(steps, default=None),
         )
 
-    def _state(self) -> dict[str, Any]:
+    def _overview(self) -> Overview:
         now, active = self._last or self._measure(), self._active()
         status = self._status or self._phase(active)
         points = [point for point in self._history.up_to(now) if point.epoch == now.epoch]
@@ -211,9 +221,9 @@ class Monitor:
         if not self._last and self._epoch is not None:
             measured = {link: seconds for link, seconds in self._latencies.items() if seconds is not None}
             straggler = find_straggler(active, measured, now.seconds, rates["iteration"])
-        blocked = straggler is not None and straggler.kind in ("silent", "link-down")
+        blocked = straggler is not None and straggler["kind"] in ("silent", "link-down")
         if blocked:
-            rates = dict.fromkeys(rates, 0.0)
+            rates = _rates(now, now)
         seconds_left = None
         if status == "iterating" and rates["iteration"] and outlook.iterations_left is not None:
             seconds_left = outlook.iterations_left / rates["iteration"]
@@ -221,15 +231,24 @@ class Monitor:
             "status": status,
             "ended": self._last is not None,
             "method": self._method,
-            "method_choice": wording.method_choice(self._job, self._method),
             "enrolled": len(active),
             "expected": self._job.agents,
-            **now._asdict(),
+            "seconds": now.seconds,
+            "epoch": now.epoch,
+            "iteration": now.iteration,
+            "exchanges": now.exchanges,
+            "messages": now.messages,
+            "bytes": now.bytes,
+            "distance": now.distance,
+            "disagreement": now.disagreement,
+            "step_min": now.step_min,
+            "step_median": now.step_median,
+            "step_max": now.step_max,
             "per_second": rates,
             "trend": "blocked" if blocked else outlook.trend,
             "seconds_left": seconds_left,
             "ends_at_limit": outlook.ends_at_limit,
-            "holdup": straggler._asdict() if straggler else None,
+            "holdup": straggler,
         }
 
     def _phase(self, active: Mapping[str, Member]) -> str:
@@ -242,10 +261,10 @@ class Monitor:
             return "iterating"
         return "setting-up" if "setting-up" in phases else "connecting"
 
-    def _agents(self, straggler: Mapping[str, Any] | None) -> list[dict[str, Any]]:
+    def _agents(self, straggler: Straggler | None) -> list[AgentSnapshot]:
         silent = set(silent_agents(self._active())) if self._epoch is not None else set()
         slow = straggler["names"] if straggler and straggler["kind"] == "slow" else ()
-        agents = []
+        agents: list[AgentSnapshot] = []
         for name, member in self._members.items():
             reading = member.reading
             heard = not member.lost and name not in silent
@@ -270,20 +289,25 @@ class Monitor:
                     "waiting_for": list(reading.waiting_for) if blocked else [],
                     "messages": member.messages,
                     "bytes": member.bytes,
+                    "position": None,
                 }
             )
         return agents
 
-    def _links(self) -> list[dict[str, Any]]:
+    def _links(self) -> list[LinkSnapshot]:
         down = set() if self._status in _COMPLETED else down_links(self._active())
+        relayed = {link_between(name, other) for name, member in self._active().items() for other in member.relayed}
         return [
-            {"ends": list(link), "latency": seconds, "down": link in down} for link, seconds in self._latencies.items()
+            {"ends": list(link), "latency": seconds, "down": link in down, "relayed": link in relayed}
+            for link, seconds in self._latencies.items()
         ]
 
 
-def _rates(since: Point, now: Point) -> dict[str, float]:
-    span = now.seconds - since.seconds
+def _rates(since: Point, now: Point) -> Rates:
+    span = now.seconds - since.seconds or math.inf
     return {
-        name: (getattr(now, name) - getattr(since, name)) / span if span > 0 else 0.0
-        for name in ("iteration", "exchanges", "messages", "bytes")
+        "iteration": (now.iteration - since.iteration) / span,
+        "exchanges": (now.exchanges - since.exchanges) / span,
+        "messages": (now.messages - since.messages) / span,
+        "bytes": (now.bytes - since.bytes) / span,
     }

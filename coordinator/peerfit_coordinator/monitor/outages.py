@@ -11,14 +11,14 @@ from peerfit_coordinator.monitor.wording import named
 
 
 def down_links(members: Mapping[str, Member]) -> set[Link]:
-    """By the word of agents that are heard. Agents hang up on each other as they finish, which is no fault."""
+    """As the agents that are heard report them. Agents close their links as they finish, which is not a fault."""
     working = {name: member.reading for name, member in members.items() if member.reading.phase != "finished"}
     heard = working.keys() - set(silent_agents(members))
     return {link_between(name, other) for name in heard for other in working[name].down if other in working}
 
 
 class Outages:
-    """One epoch's."""
+    """The outages of one epoch."""
 
     def __init__(self) -> None:
         self._suspected: set[str | Link] = set()

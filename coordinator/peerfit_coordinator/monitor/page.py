@@ -1,22 +1,22 @@
-"""The one HTML document that is both the live page and the report: the assets inlined around a picture.
+"""The one HTML document that is both the live page and the report: the assets inlined around a snapshot.
 
 Its policy allows only our own style and script, by their hashes, and no request but the live page's to its own server.
-The picture is inert JSON, and the script sets users' text only as text.
+The snapshot is inert JSON, and the script sets users' text only as text.
 """
 
 import base64
 import hashlib
 import json
-from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
 from string import Template
-from typing import Any
+
+from peerfit_coordinator.monitor.snapshot import Snapshot
 
 _SCRIPTS = ("elements.js", "answers.js", "network.js", "charts.js", "tables.js", "main.js")
 
 
-def render_page(snapshot: Mapping[str, Any], *, live: bool) -> str:
+def render_page(snapshot: Snapshot, *, live: bool) -> str:
     style, script = _asset("page.css"), "\n".join(map(_asset, _SCRIPTS))
     policy = (
         f"default-src 'none'; style-src {_digest(style)}; script-src {_digest(script)}; img-src data:; "
@@ -31,7 +31,7 @@ def render_page(snapshot: Mapping[str, Any], *, live: bool) -> str:
     )
 
 
-def encode_snapshot(snapshot: Mapping[str, Any]) -> str:
+def encode_snapshot(snapshot: Snapshot) -> str:
     return json.dumps(snapshot, separators=(",", ":"), allow_nan=False)
 
 

@@ -3,7 +3,10 @@
 import contextlib
 import json
 import logging
+import math
+import os
 import shlex
+import signal
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -13,6 +16,7 @@ from typing import Any, NamedTuple, NoReturn
 import click
 
 from peerfit.config.job import Job
+from peerfit.errors import InputError
 from peerfit.models.document import write_model
 from peerfit.optim.methods.registry import method_name
 from peerfit_coordinator.monitor.monitor import Monitor
@@ -20,7 +24,7 @@ from peerfit_coordinator.monitor.progress import show_progress
 from peerfit_coordinator.monitor.report import write_report
 from peerfit_coordinator.monitor.run_result import RunResult, Summary
 from peerfit_coordinator.monitor.summary import print_summary
-from peerfit_coordinator.monitor.wording import method_choice
+from peerfit_coordinator.monitor.wording import duration, method_choice
 from peerfit_protos.addresses import Address
 
 log = logging.getLogger("peerfit")
@@ -31,25 +35,30 @@ class View(NamedTuple):
 
     as_json: bool
     dashboard: Address | None
-    names_folder: bool
+    names_folder: bool  # --out was given
+    linger: float = 0.0  # seconds for which the dashboard outlives the run
 
     @classmethod
     def from_flags(cls, values: Mapping[str, Any]) -> "View":
-        dashboard = values["dashboard"]
-        address = None if dashboard is None else Address.parse(str(dashboard), "--dashboard", host="127.0.0.1")
-        return cls(values["as_json"], address, values["out"] is not None)
+        if values["dashboard"] is None:
+            return cls(values["as_json"], None, values["out"] is not None)
+        address = Address.parse(str(values["dashboard"]), "--dashboard", host="127.0.0.1")
+        return cls(values["as_json"], address, values["out"] is not None, _read_linger())
 
 
 class Reporter:
+    """A command runs its job inside `watching`, hands the result to `keep`, and ends with `conclude`."""
+
     def __init__(self, job: Job, folder: Path, view: View) -> None:
-        self.monitor = Monitor(job, method_name(job))
-        self.folder = folder
         self._method = method_name(job)
         self._choice = method_choice(job, self._method)
+        self.monitor = Monitor(job, self._method)
+        self.folder = folder
         self._view = view
         self._opened = time.monotonic()
         self._started: float | None = None
         self._kept: tuple[RunResult, Summary] | None = None
+        self._dashboard = contextlib.ExitStack()
 
     @property
     def resume_flags(self) -> str:
@@ -57,21 +66,24 @@ class Reporter:
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
-        with contextlib.ExitStack() as stack:
+        """Show the run's progress. Unless an error ends the block, the dashboard stays up until `conclude`."""
+        with contextlib.ExitStack() as cleanup, contextlib.ExitStack() as dashboard:
             if not self._view.names_folder:
-                stack.callback(self._remove_if_empty)
-            if (dashboard := self._view.dashboard) is not None:
+                cleanup.callback(self._remove_if_empty)
+            if (address := self._view.dashboard) is not None:
                 from peerfit_coordinator.monitor.dashboard import serve
 
-                log.info("Dashboard: %s", stack.enter_context(serve(self.monitor, dashboard.bare_host, dashboard.port)))
-            stack.enter_context(show_progress(self.monitor))
-            yield
+                log.info("Dashboard: %s", dashboard.enter_context(serve(self.monitor, address.bare_host, address.port)))
+            with show_progress(self.monitor):
+                yield
+            self._dashboard = dashboard.pop_all()
 
     def start_clock(self) -> None:
-        """Leave the time so far, spent waiting for people to start agents, out of the summary. Only once."""
+        """Leave the time spent waiting for people to start agents out of the summary. Only the first call counts."""
         self._started = self._started or time.monotonic()
 
     def keep(self, result: RunResult) -> None:
+        """Write the model and the report."""
         summary = result.summary(self._method, time.monotonic() - (self._started or self._opened))
         self._kept = result, summary
         self.monitor.finish(summary)
@@ -85,9 +97,24 @@ class Reporter:
         write_report(self.monitor, self.folder)
 
     def conclude(self, show: Callable[[Summary, str | None], None] = print_summary) -> NoReturn:
-        """Print what was kept, and exit with its status."""
+        """Print what was kept, close the dashboard, and exit with the run's status."""
         assert self._kept is not None
         result, summary = self._kept
+        linger = 0.0 if result.status == "interrupted" else self._view.linger  # then the user wants it to stop
+        signals: list[int] = []
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, lambda received, _: signals.append(received))
+        with self._dashboard:
+            if linger:
+                log.info("The dashboard stays up for another %s.", duration(linger))
+            self._print(result, summary, show)
+            deadline = time.monotonic() + linger
+            while not signals and time.monotonic() < deadline:
+                time.sleep(0.05)
+        sys.exit(result.exit_status)
+
+    def _print(self, result: RunResult, summary: Summary, show: Callable[[Summary, str | None], None]) -> None:
         for notice in result.notices:
             log.warning("%s", notice)
         if self._view.as_json:
@@ -98,8 +125,15 @@ class Reporter:
             log.info("%s in %s", "The report is" if result.model is None else "Results are", self.folder)
         if result.error:
             log.error("%s", result.error)
-        sys.exit(result.exit_status)
 
     def _remove_if_empty(self) -> None:
         with contextlib.suppress(OSError):
             self.folder.rmdir()
+
+
+def _read_linger() -> float:
+    text = os.environ.get("PEERFIT_LINGER") or "0"
+    with contextlib.suppress(ValueError):
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    raise InputError(f"PEERFIT_LINGER must be a number of seconds, such as 30, not {text!r}.")

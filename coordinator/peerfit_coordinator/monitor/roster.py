@@ -31,9 +31,10 @@ class Member:
     """An agent that is, or once was, part of the run."""
 
     reading: Reading
-    heard: float  # when, in seconds since the board was made
+    heard: float  # when, in seconds since the monitor was made
     present: bool = True
     lost: bool = False
+    relayed: tuple[str, ...] = ()  # as it last reported while at work, so that the report still shows them
     messages: int = 0  # this and the next: over all epochs, never falling
     bytes: int = 0
     _counted_messages: int = 0  # this and the next: the highest that this epoch's readings have shown
@@ -45,10 +46,12 @@ class Member:
 
     def begin_epoch(self, now: float) -> None:
         self.reading, self.heard, self.lost = _blank(self.reading.name), now, False
-        self._counted_messages = self._counted_bytes = 0
+        self.relayed, self._counted_messages, self._counted_bytes = (), 0, 0
 
     def hear(self, reading: Reading, now: float) -> None:
         self.reading, self.heard = reading, now
+        if reading.relayed or reading.phase != "finished":
+            self.relayed = reading.relayed
         if reading.messages > self._counted_messages:
             self.messages += reading.messages - self._counted_messages
             self._counted_messages = reading.messages

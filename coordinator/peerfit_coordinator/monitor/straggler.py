@@ -9,9 +9,9 @@ A run that moves may still have its pace set by one busy agent or one slow link.
 
 import statistics
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from peerfit_coordinator.monitor.roster import Member, Reading
+from peerfit_coordinator.monitor.snapshot import Straggler
 from peerfit_coordinator.monitor.wording import delay, listing, named
 
 BLOCKED_AFTER = 0.5  # seconds; shorter waits are the ordinary rhythm of rounds
@@ -21,13 +21,6 @@ _BUSY_SHARE, _BUSY_RATIO = 0.5, 3  # a straggler computes this much of the time,
 _SLOW_LINK_SECONDS, _SLOW_LINK_RATIO = 0.1, 10
 
 Link = tuple[str, str]
-
-
-class Straggler(NamedTuple):
-    kind: str  # silent, link-down, slow or slow-link
-    names: list[str]  # the agents, or the link's two ends
-    waited: float | None  # seconds for which the run has stood still; None if it moves
-    text: str
 
 
 def link_between(one: str, other: str) -> Link:
@@ -51,9 +44,9 @@ def find_straggler(
     silent = silent_agents(members)
     if silent and len(silent) == len(members):
         waited = now - max(member.heard for member in members.values())
-        return Straggler("silent", silent, waited, "no word from any agent")
+        return Straggler(kind="silent", names=silent, waited=waited, text="no agent is reporting")
     heard = {name: member.reading for name, member in members.items() if name not in silent}
-    return _end_of_waits(heard, silent) or _straggler(heard) or _slow_link(latencies, iteration_rate)
+    return _end_of_waits(heard, silent) or _busy_agents(heard) or _slow_link(latencies, iteration_rate)
 
 
 def _end_of_waits(heard: Mapping[str, Reading], silent: list[str]) -> Straggler | None:
@@ -65,7 +58,7 @@ def _end_of_waits(heard: Mapping[str, Reading], silent: list[str]) -> Straggler 
     awaited = {other for _, other in waits}
 
     if names := [name for name in silent if name in awaited]:
-        return Straggler("silent", names, waited, f"waiting for {_agents(names)} silent")
+        return Straggler(kind="silent", names=names, waited=waited, text=f"waiting for {_agents(names)} silent")
     waits = [(name, other) for name, other in waits if other in heard]
     for name, other in waits:
         # Links are down as a matter of course while an agent starts.
@@ -75,7 +68,7 @@ def _end_of_waits(heard: Mapping[str, Reading], silent: list[str]) -> Straggler 
     if waited < _SLOW_AFTER or not waits:
         return None
     if names := [name for name in heard if name in awaited and name not in blocked]:
-        return Straggler("slow", names, waited, f"waiting for {_agents(names)} alive but slow")
+        return Straggler(kind="slow", names=names, waited=waited, text=f"waiting for {_agents(names)} alive but slow")
     # The waits go round in a circle, so a message is missing: the one owed to the agent furthest behind.
     name, other = min(waits, key=lambda wait: (heard[wait[0]].round, -heard[wait[1]].round))
     return _link_down(name, other, waited, "carries nothing")
@@ -83,16 +76,21 @@ def _end_of_waits(heard: Mapping[str, Reading], silent: list[str]) -> Straggler 
 
 def _link_down(one: str, other: str, waited: float, trouble: str) -> Straggler:
     ends = list(link_between(one, other))
-    return Straggler("link-down", ends, waited, f"waiting for the link between {listing(ends)}, which {trouble}")
+    return Straggler(
+        kind="link-down",
+        names=ends,
+        waited=waited,
+        text=f"waiting for the link between {listing(ends)}, which {trouble}",
+    )
 
 
-def _straggler(heard: Mapping[str, Reading]) -> Straggler | None:
+def _busy_agents(heard: Mapping[str, Reading]) -> Straggler | None:
     shares = {name: reading.busy for name, reading in heard.items() if reading.phase == "iterating"}
     if len(shares) < 2:
         return None
     least = max(_BUSY_SHARE, _BUSY_RATIO * statistics.median_low(shares.values()))
     names = [name for name, share in shares.items() if share >= least]
-    return Straggler("slow", names, None, f"paced by {_agents(names)} slow") if names else None
+    return Straggler(kind="slow", names=names, waited=None, text=f"paced by {_agents(names)} slow") if names else None
 
 
 def _slow_link(latencies: Mapping[Link, float], iteration_rate: float) -> Straggler | None:
@@ -105,7 +103,7 @@ def _slow_link(latencies: Mapping[Link, float], iteration_rate: float) -> Stragg
     if not 0 < iteration_rate * latencies[ends] < 3:
         return None
     text = f"paced by the link between {listing(ends)}, with a round trip of {delay(latencies[ends])}"
-    return Straggler("slow-link", list(ends), None, text)
+    return Straggler(kind="slow-link", names=list(ends), waited=None, text=text)
 
 
 def _agents(names: list[str]) -> str:

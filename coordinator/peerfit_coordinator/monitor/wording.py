@@ -1,11 +1,11 @@
 """A run's state in words. Whatever reaches a terminal passes through `printable`, since names are users' text."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from peerfit.config.job import Job
 from peerfit.data.names import counted
+from peerfit_coordinator.monitor.snapshot import Overview
 
 # Control characters, line separators, overrides of writing direction, and lone surrogates.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -54,8 +54,8 @@ def method_choice(job: Job, method: str) -> str | None:
     return f"--method auto chose {method}, which usually needs the fewest exchanges." if job.method == "auto" else None
 
 
-def headline(state: Mapping[str, Any]) -> str:
-    """One line from the top-level keys of a picture."""
+def headline(state: Overview) -> str:
+    """The progress line."""
     if state["status"] == "enrolling":
         return f"waiting for agents: {state['enrolled']} of {state['expected']} have joined"
     if state["ended"]:

@@ -45,7 +45,7 @@ def test_help_lists_each_flag_once(name):
     command = peerfit.get_command(click.Context(peerfit), name)
     flags = [param.opts[0] for param in command.params if isinstance(param, click.Option) and not param.hidden]
     shown = re.findall(r"^  (--[\w-]+)", CliRunner().invoke(peerfit, [name, "--help"]).output, re.MULTILINE)
-    assert sorted(shown) == sorted(flags)
+    assert sorted(flag for flag in shown if flag != "--help") == sorted(flags)
 
 
 def test_a_long_help_has_headings():

@@ -11,6 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from peerfit.errors import AgentError, InputError
 from peerfit_coordinator.cli.status import command
+from peerfit_coordinator.monitor.allowed_hosts import AllowedHosts
 from peerfit_coordinator.monitor.dashboard import MOST_CLIENTS, serve
 from tests.coordinator.monitor.scripted import HOSTILE_NAMES, ScriptedRun
 
@@ -21,7 +22,7 @@ def run():
     run.converge(ticks=10)
     run.monitor.set_present("b", False)
     run.monitor.event("fault", f"{HOSTILE_NAMES[2]} saw b go.")
-    run.tick(each={"a": {"waiting_for": ("b",), "waited": 4, "latency": {"b": 0.02}}})
+    run.tick(each={"a": {"waiting_for": ("b",), "waited": 4, "latency": {"b": 0.02}, "relayed": ("b",)}})
     with serve(run.monitor, "127.0.0.1", 0) as url:
         run.url, run.port = url, urlsplit(url).port
         yield run
@@ -48,6 +49,7 @@ def test_metrics_parse_and_keep_the_conventions(run):
     assert samples["peerfit_status", "iterating"] == 1
     assert samples["peerfit_events_total", "fault"] == 2
     assert samples["peerfit_link_round_trip_seconds", "a", "b"] == 0.02
+    assert [samples["peerfit_link_relayed", *ends] for ends in ("ab", ("b", HOSTILE_NAMES[0]))] == [1, 0]
     assert [samples["peerfit_agent_up", name] for name in run.names] == [1, 0, 1, 1, 1, 1, 1]
     assert [samples["peerfit_agent_holding_up", name] for name in "ab"] == [0, 1]
     assert ("peerfit_remaining_seconds",) not in samples
@@ -55,20 +57,28 @@ def test_metrics_parse_and_keep_the_conventions(run):
 
 def test_the_server_is_read_only_and_serves_no_files(run):
     assert [request(run, "/", method)[0] for method in ("POST", "PUT", "DELETE")] == [501] * 3
-    assert [request(run, path)[0] for path in ("/assets/page.css", "/../board.py")] == [404] * 2
+    assert [request(run, path)[0] for path in ("/assets/page.css", "/../monitor.py")] == [404] * 2
     assert request(run, "/metrics", "HEAD") == (200, "")
 
 
-def test_on_loopback_only_this_machines_names_are_answered(run):
-    hosts = {
-        "localhost:80": 200,
-        "[::1]:80": 200,
-        "127.0.0.1": 200,
-        "rebound.test": 403,
-        "localhost.test": 403,
-        "[": 403,
-    }
-    assert {host: request(run, "/picture.json", Host=host)[0] for host in hosts} == hosts
+@pytest.mark.parametrize("interface", ["127.0.0.1", "0.0.0.0"])
+def test_only_known_host_names_are_answered(interface, monkeypatch):
+    monkeypatch.setattr(socket, "gethostname", lambda: "Pi4.lan")
+    monkeypatch.setenv("PEERFIT_DASHBOARD_HOSTS", "coordinator, Fits.example:8080,")
+    answered = ["localhost:80", "[::1]:80", "127.0.0.2", "pi4.lan", "PI4.local.:80", "coordinator:8080", "fits.example"]
+    refused = ["rebound.test", "localhost.test", "127.0.0.1.test", "pi4.lan.test", "sub.fits.example", "[", ""]
+    run = ScriptedRun()
+    with serve(run.monitor, interface, 0) as url:
+        run.port = urlsplit(url).port
+        assert [host for host in answered + refused if request(run, "/metrics", Host=host)[0] == 200] == answered
+        code, text = request(run, "/", Host="rebound.test")
+    assert code == 403
+    assert "PEERFIT_DASHBOARD_HOSTS" in text
+
+
+def test_the_name_that_the_dashboard_listens_on_is_answered():
+    assert "fits.example:8080" in AllowedHosts("fits.example")
+    assert "fits.example:8080" not in AllowedHosts("0.0.0.0")
 
 
 def test_idle_clients_are_dropped_to_make_room(run):
@@ -86,12 +96,12 @@ def test_a_busy_or_impossible_port_is_bad_input(run):
         pass
 
 
-def test_status_prints_the_picture_with_names_as_text(run, capsys):
+def test_status_prints_the_snapshot_with_names_as_text(run, capsys):
     status(run.url)
     out = capsys.readouterr().out
     assert out.startswith(run.monitor.headline())
     assert "1 silent" in out
-    assert "20 ms" in out
+    assert "a and b relayed 20 ms" in " ".join(out.split())
     assert HOSTILE_NAMES[1] in out
     assert "\x1b" not in out
 

@@ -8,6 +8,7 @@ from peerfit.config.job import Job
 from peerfit_coordinator.monitor.dashboard import serve
 from peerfit_coordinator.monitor.monitor import Monitor
 from peerfit_coordinator.monitor.report import write_report
+from peerfit_coordinator.monitor.run_result import RunResult
 from tests.coordinator.monitor.scripted import HOSTILE_NAMES, ScriptedRun, summary
 
 
@@ -23,7 +24,7 @@ def curves(browser):
     return browser.evaluate("[...document.querySelectorAll('.curve')].map(curve => curve.closest('svg').id)")
 
 
-def test_the_live_page_answers_the_three_questions_and_gets_the_ending(browser):
+def test_the_live_page_answers_the_three_questions_and_gets_the_result(browser):
     run = ScriptedRun()
     run.converge(ticks=20)
     with serve(run.monitor, "127.0.0.1", 0) as url:
@@ -43,7 +44,7 @@ def test_the_live_page_answers_the_three_questions_and_gets_the_ending(browser):
     assert all(request.startswith((url, "data:")) for request in browser.requests)
 
 
-def test_the_page_keeps_its_picture_when_the_coordinator_goes_and_resumes_when_it_is_back(browser):
+def test_the_page_keeps_its_snapshot_when_the_coordinator_goes_and_resumes_when_it_is_back(browser):
     run = ScriptedRun()
     run.converge(ticks=20)
     with serve(run.monitor, "127.0.0.1", 0) as url:
@@ -73,9 +74,23 @@ def test_the_report_of_a_short_run_has_its_points_coefficients_settings_and_warn
     assert {int(row["iteration"]): float(row["distance"]) for row in rows} == {k: 30.0**-k for k in range(1, 6)}
 
 
+def test_the_report_of_a_stalled_run_gives_the_checked_distance_and_marks_relayed_links(browser, tmp_path):
+    run = ScriptedRun()
+    run.tick(5, distance=1e-7, each={"b": {"relayed": ("c",)}})
+    run.tick(phase="finished")
+    run.monitor.finish(summary(status="stalled", distance=0.25, error="Column 'x' is to blame."))
+    open_report(browser, run.monitor, tmp_path)
+    assert browser.texts(".answer strong")[0] == "Not converged"
+    assert "The final check measured a distance of 0.25" in browser.texts(".answer p")[0]
+    assert browser.texts("#warnings li") == ["Column 'x' is to blame."]
+    assert browser.texts("#network g:has(> .relayed) > title") == ["b – c: relayed, not measured"]
+    assert [row for row in browser.texts("#links tr") if "relayed" in row] == ["b – crelayednot measured"]
+    assert "--method auto chose adolf-edge" in browser.texts("#job")[0]
+
+
 def test_the_report_of_a_run_that_failed_before_any_reading(browser, tmp_path):
     monitor = Monitor(Job(), "adolf")
-    monitor.finish({"status": "failed", "coef": None, "error": "Agent 3 has no column 'age'."})
+    monitor.finish(RunResult.failed("Agent 3 has no column 'age'.", 2).summary("adolf", 0.0))
     open_report(browser, monitor, tmp_path)
     assert browser.texts(".answer strong")[0] == "Failed"
     assert browser.texts("#warnings li") == ["Agent 3 has no column 'age'."]

@@ -91,7 +91,7 @@ def test_losing_every_agent_is_said_plainly(run):
     for name in "abcd":
         run.monitor.set_present(name, False)
     run.now += 7
-    assert run.monitor.headline().endswith("; no word from any agent (7 s)")
+    assert run.monitor.headline().endswith("; no agent is reporting (7 s)")
 
 
 def test_a_finished_agent_that_hangs_up_is_not_silent(run):

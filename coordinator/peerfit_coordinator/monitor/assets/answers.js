@@ -13,7 +13,7 @@ const PHASES = { enrolling: "Waiting for agents", connecting: "Connecting", "set
 const TRENDS = {
   converging: ["good", "Converging"],
   settled: ["good", "At the optimum"],
-  flat: ["warn", "Not closing in"],
+  flat: ["warn", "Not improving"],
   rising: ["bad", "Moving away"],
   blocked: ["warn", "Standing still"],
   unknown: ["plain", "Too early to tell"],
@@ -48,7 +48,7 @@ function timeLeft(snapshot) {
 
 const agentsNamed = (names) => (names.length === 1 ? `Agent ${shorten(names[0], 24)}` : count(names.length, "agent"));
 
-function culprit({ holdup, agents, ended, result, status, expected }) {
+function whoHoldsItUp({ holdup, agents, ended, result, status, expected }) {
   if (status === "enrolling" && agents.length < expected) {
     return ["plain", count(expected - agents.length, "agent"), "The run starts when all have joined."];
   }
@@ -56,7 +56,7 @@ function culprit({ holdup, agents, ended, result, status, expected }) {
   const [lost, silent] = [named("lost"), named("silent")];
   const absences = [
     lost.length && `${agentsNamed(lost)} ${lost.length === 1 ? "was" : "were"} lost.`,
-    silent.length && `No word from ${agentsNamed(silent).replace("Agent", "agent")}.`,
+    silent.length && `${agentsNamed(silent)} stopped reporting.`,
   ].filter(Boolean).join(" ");
   if (ended) {
     const tookPart = count(agents.length - lost.length, "agent");
@@ -74,7 +74,7 @@ function drawAnswers(snapshot) {
   const questions = snapshot.ended
     ? ["Did it converge?", "How long did it take?", "Who took part?"]
     : ["Is it converging?", "How long is left?", "Who is holding it up?"];
-  const answers = [convergence(snapshot), timeLeft(snapshot), culprit(snapshot)];
+  const answers = [convergence(snapshot), timeLeft(snapshot), whoHoldsItUp(snapshot)];
   fill("answers", answers.map(([tone, words, detail], index) =>
     html("div", { class: `card answer ${tone}` }, html("h2", {}, questions[index]), html("strong", {}, words), html("p", {}, detail))));
   document.title = `${answers[0][1]} · peerfit`;

@@ -1,8 +1,8 @@
 // Draws the snapshot that came with the page. A live page then asks for a new one each second until the run has ended,
 // and keeps the last one when the coordinator goes away.
 
-const ASK_EVERY = 1000; // milliseconds; server.py lingers for longer than this at the end of a run
-const PATIENCE = 5000;
+const ASK_EVERY = 1000; // milliseconds; dashboard.py stays up for longer than this at the end of a run
+const TIMEOUT = 5000;
 
 const live = document.body.dataset.mode === "live";
 let snapshot = JSON.parse(byId("snapshot").textContent);
@@ -30,7 +30,7 @@ function showConnection(tone, word, banner = "") {
 
 function keepUp() {
   if (snapshot.ended) {
-    return showConnection("plain", "ended", "The run has ended. This is its last snapshot; report.html, in its output folder, keeps it.");
+    return showConnection("plain", "ended", "The run has ended. This page is also saved as report.html in its output folder.");
   }
   showConnection("good", "live");
   setTimeout(ask, ASK_EVERY);
@@ -38,7 +38,7 @@ function keepUp() {
 
 async function ask() {
   try {
-    const response = await fetch("picture.json?watching", { signal: AbortSignal.timeout(PATIENCE) });
+    const response = await fetch("picture.json?watching", { signal: AbortSignal.timeout(TIMEOUT) });
     const next = await response.json();
     if (next.version !== snapshot.version) return location.reload();
     snapshot = next;

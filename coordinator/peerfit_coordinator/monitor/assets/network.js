@@ -8,6 +8,7 @@ const LATENCY_BANDS = [[0.01, "under 10 ms"], [0.1, "under 100 ms"], [Infinity, 
 const worstLinksFirst = (links) => [...links].sort((a, b) => b.down - a.down || (b.latency ?? -1) - (a.latency ?? -1));
 const bandOf = (link) => (known(link.latency) ? LATENCY_BANDS.findIndex(([limit]) => link.latency < limit) : 0);
 const linkState = (link) => (link.down ? "down" : known(link.latency) ? delay(link.latency) : "not measured");
+const linkRoute = (link) => (link.relayed ? "relayed" : "direct");
 
 function drawNetwork({ agents, links, holdup, status }) {
   drawLegend(agents, links); // first, as it takes its room from the graph
@@ -30,8 +31,8 @@ function drawNetwork({ agents, links, holdup, status }) {
     const down = link.down || (blamedLink(link) && holdup.kind === "link-down");
     const labelled = blamedLink(link) || links.length <= MOST_LINKS_LABELLED;
     return svg("g", {},
-      svg("title", {}, `${link.ends.join(" – ")}: ${linkState(link)}`),
-      svg("line", { x1, y1, x2, y2, class: `link band${bandOf(link)} ${down ? "down" : ""}` }),
+      svg("title", {}, `${link.ends.join(" – ")}: ${linkRoute(link)}, ${linkState(link)}`),
+      svg("line", { x1, y1, x2, y2, class: `link band${bandOf(link)} ${down ? "down" : link.relayed ? "relayed" : ""}` }),
       labelled && (down || known(link.latency)) &&
         svg("text", { x: (x1 + x2) / 2, y: (y1 + y2) / 2, class: "label faint" }, down ? "down" : linkState(link)));
   }
@@ -76,5 +77,6 @@ function drawLegend(agents, links) {
     html("span", {}, [...tally].map(([state, number]) => html("span", { class: `badge ${toneOf(state)}` }, `${number} ${state}`))),
     html("span", {},
       measured && ["round trip", LATENCY_BANDS.map(([, words], band) => key(`band${band}`, words))],
+      links.some((link) => link.relayed) && key("relayed", "relayed"),
       links.some((link) => link.down) && key("down", "down")));
 }

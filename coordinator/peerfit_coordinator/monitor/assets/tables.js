@@ -35,12 +35,13 @@ function drawAgents({ agents }) {
 function drawLinks({ links }) {
   const worst = worstLinksFirst(links).slice(0, MOST_LINKS_LISTED);
   fill("links-note", worst.length < links.length ? `the ${worst.length} slowest` : "slowest first");
-  const rows = worst.map((link) => [link.ends.join(" – "), linkState(link)]);
-  drawTable("links", ["between", "round trip"], rows, (index) => index === 1, "No links.");
+  const rows = worst.map((link) => [link.ends.join(" – "), linkRoute(link), linkState(link)]);
+  drawTable("links", ["between", "route", "round trip"], rows, (index) => index === 2, "No links.");
 }
 
 function drawSettings({ settings, method }) {
   const write = (value) => {
+    if (value === false) return "";
     if (Array.isArray(value)) return value.join(", ");
     if (typeof value === "object") return Object.entries(value).map((pair) => pair.join("=")).join(", ");
     return typeof value === "number" && !Number.isInteger(value) ? figure(value, 15) : String(value);
@@ -52,19 +53,28 @@ function drawSettings({ settings, method }) {
 }
 
 function drawResult({ result }) {
-  const warnings = result ? [result.error, ...result.notices].filter(Boolean) : [];
-  if (result?.coefficients && result.missing.length) warnings.push(`The result leaves out the rows of: ${result.missing.join(", ")}.`);
-  byId("warnings").hidden = !warnings.length;
-  fill("warning-list", warnings.map((text) => html("li", {}, text)));
+  drawWarnings(result);
   byId("result").hidden = !result?.coefficients;
   if (!result?.coefficients) return;
+  drawCoefficients(result.coefficients);
+  drawScores(result);
+}
 
-  const { classes, rows, total } = result.coefficients;
+function drawWarnings(result) {
+  const warnings = result ? [result.error, ...result.notices].filter(Boolean) : [];
+  if (result?.coefficients && result.missing.length) warnings.push(`The result leaves out the rows of ${result.missing.join(", ")}.`);
+  byId("warnings").hidden = !warnings.length;
+  fill("warning-list", warnings.map((text) => html("li", {}, text)));
+}
+
+function drawCoefficients({ classes, rows, total }) {
   const cut = `the ${whole(rows.length)} largest of ${whole(total)}; model.json has them all`;
   fill("coefficients-note", rows.length < total ? cut : "in the data's own units");
   const cells = rows.map(([name, values]) => [name, ...values.map((value) => (known(value) ? figure(value, 6) : "not finite"))]);
-  drawTable("coefficients", ["column", ...(classes.length ? classes : ["value"])], cells, (index) => index > 0);
+  drawTable("coefficients", ["coefficient", ...(classes.length ? classes : ["value"])], cells, (index) => index > 0);
+}
 
+function drawScores(result) {
   const scores = [[html("b", {}, "all agents"), result.score], ...result.agent_scores];
   const keys = Object.keys(SCORES).filter((key) => scores.some(([, score]) => key in score));
   const lines = scores.map(([name, score]) =>

@@ -1,0 +1,45 @@
+"""What to tell a user who gave no --loss: the one that suits the target, and why. It is never chosen for them."""
+
+import numpy as np
+
+from peerfit.config.data_options import DataOptions
+from peerfit.config.job import Job
+from peerfit.data.names import Finder
+from peerfit.data.table import Column, Table
+from peerfit.errors import InputError
+from peerfit.models.glm.losses import LOSSES
+
+_MOST_CLASSES = 20  # with more distinct values than this, numbers are not taken for the codes of classes
+_MOST_MEAN_COUNT = 100  # larger whole numbers are more often amounts, such as prices, than counts
+
+
+def advise_loss(table: Table, job: Job) -> str:
+    choices = f"The losses are {', '.join(LOSSES)}; or give an --objective of your own."
+    named = DataOptions(target=job.formula.partition("~")[0].strip(" `") if job.formula else job.target)
+    try:
+        target = table.columns[Finder(table).target(named)].without(job.missing)
+    except InputError as error:
+        return f"Choose a model with --loss. {choices}" + ("" if job.formula else f" {error}")
+    advice = _suit(target, job)
+    return f"Choose a model with --loss. {f'The target {target.name!r} {advice}. ' if advice else ''}{choices}"
+
+
+def _suit(target: Column, job: Job) -> str | None:
+    if job.event is not None:
+        return "is a time to an event, so --loss cox suits it"
+    if job.trials is not None:
+        return "counts successes out of trials, so --loss logistic suits it"
+    numbers = target.numbers[target.is_number]
+    distinct = len(np.unique(numbers)) + len(target.words)
+    if distinct < 2:
+        return None
+    if distinct == 2 and job.exposure is None:
+        return "has two values, so --loss logistic suits it"
+    # A few words among many numbers are marks for missing values, rather than classes.
+    if target.categorical or target.name in job.categorical or target.is_word.sum() > len(numbers):
+        return f"has {distinct:,} classes, so --loss softmax suits it"
+    whole = (numbers == np.round(numbers)).all() and numbers.min() >= 0
+    if whole and (job.exposure is not None or numbers.mean() <= _MOST_MEAN_COUNT):
+        codes = ", or --loss softmax if they stand for classes" if distinct <= _MOST_CLASSES else ""
+        return f"holds whole numbers, so --loss poisson suits it if they are counts{codes}; otherwise --loss squared"
+    return "holds measurements, so --loss squared suits it"

@@ -1,0 +1,90 @@
+"""The snapshot: all that is known of a run at one moment, as strict JSON data.
+
+Programs read it from the dashboard, so a key may be added, but is never removed or renamed. docs/watching.md describes
+the keys.
+"""
+
+from typing import NotRequired, TypedDict
+
+from peerfit_coordinator.monitor.result import ResultSnapshot
+
+SNAPSHOT_VERSION = 1
+
+
+class Rates(TypedDict):
+    iteration: float
+    exchanges: float
+    messages: float
+    bytes: float
+
+
+class Straggler(TypedDict):
+    kind: str  # silent, link-down, slow or slow-link
+    names: list[str]  # the agents, or the link's two ends
+    waited: float | None  # seconds for which the run has stood still; None if it moves
+    text: str
+
+
+class AgentSnapshot(TypedDict):
+    name: str
+    state: str
+    iteration: int | None
+    step: float | None
+    busy: float | None
+    waiting_for: list[str]
+    messages: int
+    bytes: int
+    position: list[float] | None  # where it is drawn, in the unit square
+
+
+class LinkSnapshot(TypedDict):
+    ends: list[str]
+    latency: float | None  # the round trip, in seconds
+    down: bool
+    relayed: NotRequired[bool]  # absent from the dashboard of release 0.1.0
+
+
+class Event(TypedDict):
+    seconds: float
+    iteration: int
+    kind: str
+    text: str
+
+
+class Overview(TypedDict):
+    """The part that is cheap to make, and enough for the progress line."""
+
+    status: str
+    ended: bool
+    method: str
+    enrolled: int
+    expected: int
+    seconds: float
+    epoch: int
+    iteration: int
+    exchanges: int
+    messages: int
+    bytes: int
+    distance: float | None
+    disagreement: float | None
+    step_min: float | None
+    step_median: float | None
+    step_max: float | None
+    per_second: Rates
+    trend: str
+    seconds_left: float | None
+    ends_at_limit: bool
+    holdup: Straggler | None
+
+
+class Snapshot(Overview):
+    version: int
+    headline: str
+    method_choice: str | None
+    agents: list[AgentSnapshot]
+    links: list[LinkSnapshot]
+    history: dict[str, list[float | None]]
+    events: list[Event]
+    event_counts: dict[str, int]
+    settings: dict[str, object]
+    result: ResultSnapshot | None
