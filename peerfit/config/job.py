@@ -23,7 +23,7 @@ class Job(ModelOptions):
     method: str = setting("auto", str, "The decentralized method.")
     constants: dict[str, Any] = setting(None, dict, "Set constants of the method.", metavar="NAME=VALUE,...")
     precondition: str = setting("auto", str, "The change of variables.", choices=("auto", "none", "diagonal", "full"))
-    tol: float = setting(1e-6, float, "Stop at this estimated relative distance to the optimum; 0 runs on.", least=0)
+    tol: float = setting(1e-6, float, "Stop at this relative distance to the optimum; 0 never stops early.", least=0)
     max_iterations: int = setting(100_000, int, "Give up after this many iterations.", least=1)
 
     agents: int = setting(20, int, "How many agents take part.", least=1)
@@ -31,7 +31,7 @@ class Job(ModelOptions):
     graph: str = setting(
         "regular:3",
         str,
-        "Who talks to whom; FILE is an edge list.",
+        "Which agents are neighbours; FILE is an edge list.",
         metavar="regular:K|line|ring|star|grid|complete|er:P|FILE",
     )
     seed: int = setting(0, int, "Seeds the split and random graphs.", least=0)
@@ -39,11 +39,15 @@ class Job(ModelOptions):
     lost_after: float = setting(60.0, float, "An agent silent for this long is lost.", metavar="SECONDS", above=0)
     on_lost: str = setting("fail", str, "What a lost agent does to the run.", choices=("fail", "wait", "continue"))
 
+    def only_columns(self) -> tuple[str, ...] | None:
+        names = super().only_columns()
+        return (*names, self.split.removeprefix("by:")) if names and self.split.startswith("by:") else names
+
     @classmethod
-    def from_mapping(cls, settings: Mapping[str, Any]) -> "Job":
+    def from_mapping(cls, settings: Mapping[str, object]) -> "Job":
         """Build a job from keys spelt as the flags are, with dashes or underscores."""
         known = [declared.name for declared in fields(cls)]
-        values = {key.replace("-", "_"): value for key, value in settings.items()}
+        values: dict[str, Any] = {key.replace("-", "_"): value for key, value in settings.items()}
         for key in values:
             if key not in known:
                 raise InputError(f"There is no setting named {key!r}.{did_you_mean(key, known)}")

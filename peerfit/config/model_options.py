@@ -1,9 +1,16 @@
 """The settings that say how a table's columns enter the model."""
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
 
 from peerfit.config.data_options import DataOptions
+from peerfit.config.formula import columns_in, read_formula
 from peerfit.config.settings import setting
+from peerfit.errors import InputError
+
+# The settings that name a column of numbers which describes each row, but is not a feature.
+Auxiliary: TypeAlias = Literal["weights", "offset", "exposure", "trials", "event"]
+AUXILIARIES: tuple[Auxiliary, ...] = get_args(Auxiliary)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,3 +24,28 @@ class ModelOptions(DataOptions):
     trials: str | None = setting(None, str, "The number of trials; the target then counts successes.", metavar="COL")
     event: str | None = setting(None, str, "For cox: 1 if the event happened, 0 if it was censored.", metavar="COL")
     no_intercept: bool = setting(False, bool, "Fit the model without an intercept.")
+
+    def __post_init__(self) -> None:
+        """The formula's target and its C(...) columns also go where the readers look for them."""
+        super().__post_init__()
+        if self.formula is None:
+            return
+        formula = read_formula(self.formula)
+        declared = [factor.label for factor in formula.factors if factor.as_levels]
+        if formula.response:
+            target = next(columns_in(formula.response.expression))
+            if self.target is not None and self.target.casefold() != target.casefold():
+                raise InputError(f"--formula predicts {target!r}, but --target is {self.target!r}. Leave --target out.")
+            object.__setattr__(self, "target", target)
+            declared += [target] * formula.response.as_levels
+        object.__setattr__(self, "categorical", tuple(dict.fromkeys([*self.categorical, *declared])))
+
+    def auxiliaries(self) -> dict[Auxiliary, str]:
+        """The column that each of these settings names, if it is given."""
+        return {role: name for role in AUXILIARIES if (name := getattr(self, role)) is not None}
+
+    def only_columns(self) -> tuple[str, ...] | None:
+        if self.formula is None:
+            return None
+        target = [] if self.target is None else [self.target]
+        return *target, *read_formula(self.formula).columns, *self.auxiliaries().values()

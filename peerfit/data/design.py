@@ -4,27 +4,42 @@ A row with a missing value in a column in use is left out; when predicting, the 
 sparse only if it is both big and nearly all zeros, since importing scipy costs more than a small dense matrix does.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from peerfit.comm.serialization import Array, Plain
+from peerfit.comm.serialization import Array
+from peerfit.config.formula import Expression, read_formula
+from peerfit.config.model_options import Auxiliary
 from peerfit.data import limits
 from peerfit.data.matching import match_columns, match_matrix
 from peerfit.data.names import counted, fold, keys, quoted
 from peerfit.data.numbered import is_missing
-from peerfit.data.schema.schema import VERSION
+from peerfit.data.schema.schema import VERSION, Numbered, Schema, auxiliaries, blocks, feature_count, spelt_as
 from peerfit.data.schema.screening import stray_word
 from peerfit.data.table import Column, Indices, Mask, Sparse, Table
+from peerfit.data.terms import Block, evaluate
 from peerfit.errors import InputError
 
 _SPARSE_BELOW = 0.1  # share of cells that are not zero
 _SMALL_CELLS = 2_000_000
 _SMALL_WIDTH = 5_000
+_FOR_PREDICTING = ("offset", "exposure")
+
+# What each value of an auxiliary column must be: a test, and the same in words.
+_RULES: dict[Auxiliary, tuple[Callable[[Array], Mask], str]] = {
+    "weights": (lambda values: values >= 0, "a weight cannot be negative"),
+    "exposure": (lambda values: values > 0, "an exposure must be above 0"),
+    "trials": (lambda values: (values > 0) & (values % 1 == 0), "the trials must be a whole number above 0"),
+    "event": (lambda values: np.isin(values, (0, 1)), "--event takes 1 for an event and 0 for a censored time"),
+}
+
+Features: TypeAlias = Any  # a C-ordered float64 array, or a scipy CSR matrix; scipy is not imported to name its type
 
 
 class Design(NamedTuple):
-    features: Any  # a C-ordered float64 array, or a scipy CSR matrix; a row for each row kept
+    features: Features  # a row for each row kept, as in the other arrays
     target: Array | None  # the class's index when classifying; when predicting, NaN where missing or unknown
     kept: Mask  # over the table's rows
     notices: list[str]  # only when predicting
@@ -34,35 +49,83 @@ class Design(NamedTuple):
     event: Array | None = None  # from --event: 1 where the target is the time of an event, and 0 where it is censored
 
 
-def design(table: Table, schema: Plain, predicting: bool = False) -> Design:
+def design(table: Table, schema: Schema, predicting: bool = False) -> Design:
+    """When predicting, the weights, the trials and the events are not read."""
     if schema["version"] > VERSION:
         raise InputError(
             f"The model's columns have version {schema['version']}, and this peerfit reads {VERSION}. Upgrade peerfit."
         )
-    notices = list(table.notices)
-    if schema["numbered"]:
-        matrix, label = match_matrix(table, schema)
-    else:
-        columns, label, assumed = match_columns(table, schema)
-        notices += assumed
-    target = None if label is None else _target(table, label.without(schema["missing"]), schema, notices)
-    kept = np.ones(table.rows, bool) if predicting or target is None else ~np.isnan(target)
+    roles = {role: name for role, name in auxiliaries(schema).items() if not predicting or role in _FOR_PREDICTING}
+    if not table.rows:
+        empty = Design(np.zeros((0, feature_count(schema))), np.zeros(0), np.zeros(0, bool), [])
+        return _with_auxiliaries(empty, dict.fromkeys(roles, np.zeros(0)))
 
-    if not schema["numbered"]:
-        features, kept = _from_columns(table, columns, schema, kept, notices)
-    elif isinstance(matrix, Sparse):
-        features, kept = _from_sparse(matrix, schema, kept, notices)
+    notices, numbered, missing = list(table.notices), schema["numbered"], schema["missing"]
+    columns: dict[str, Column] = {}
+    if numbered:
+        matrix, label = match_matrix(table, schema, numbered)
     else:
-        features, kept = _from_dense(matrix, schema, kept)
+        wanted = dict.fromkeys([*(column["name"] for column in schema["columns"]), *roles.values()])
+        found, label, assumed = match_columns(table, schema, list(wanted))
+        columns = {name: column.without(missing) for name, column in found.items()}
+        notices += assumed
+    target = None if label is None else _target(table, label.without(missing), schema, notices)
+    kept = np.ones(table.rows, bool) if predicting or target is None else ~np.isnan(target)
+    for column in columns.values():
+        kept &= column.present
+
+    if not numbered:
+        features, kept = _from_columns(table, columns, schema, kept, notices, predicting)
+    elif isinstance(matrix, Sparse):
+        features, kept = _from_sparse(matrix, numbered, missing, kept, notices)
+    else:
+        features, kept = _from_dense(matrix, numbered, missing, kept)
     if not kept.all():
         first = table.place(int(kept.argmin()))
         notices.append(f"No prediction for {counted(int((~kept).sum()), 'row')} with a missing value (first: {first}).")
+
+    values = {role: _auxiliary(table, columns[name], role, kept) for role, name in roles.items()}
+    if target is not None and "trials" in values:
+        wrong = (target < 0) | (target > values["trials"])
+        _refuse(
+            table, wrong & kept, repr(schema["target"]), f"the successes must lie between 0 and {roles['trials']!r}"
+        )
+    if target is not None and "formula" in schema and (response := read_formula(schema["formula"]).response):
+        given = target
+        target = evaluate(response.expression, lambda _: given)
+        _refuse(table, np.isnan(target) & kept & (not predicting), response.label, "the value is not a finite number")
     if target is not None:
         target = None if predicting and np.isnan(target).all() else target[kept]
-    return Design(features, target, kept, notices if predicting else [])
+    made = Design(features, target, kept, notices if predicting else [])
+    return _with_auxiliaries(made, {role: found[kept] for role, found in values.items()})
 
 
-def _target(table: Table, column: Column, schema: Plain, notices: list[str]) -> Array:
+def _with_auxiliaries(made: Design, values: dict[Auxiliary, Array]) -> Design:
+    offset = values.get("offset")
+    if "exposure" in values:
+        offset = np.log(values["exposure"]) + (0.0 if offset is None else offset)
+    return made._replace(
+        weights=values.get("weights"), offset=offset, trials=values.get("trials"), event=values.get("event")
+    )
+
+
+def _auxiliary(table: Table, column: Column, role: Auxiliary, kept: Mask) -> Array:
+    if role == "event" and _index_levels(column, ["false", "true"])[1]:
+        _refuse(table, column.is_word, f"column {column.name!r}", _RULES[role][1])
+    values = _quantities(table, column)
+    if role in _RULES:
+        is_sound, rule = _RULES[role]
+        _refuse(table, kept & ~is_sound(values), f"column {column.name!r}", rule)
+    return values
+
+
+def _refuse(table: Table, wrong: Mask, subject: str, rule: str) -> None:
+    if wrong.any():
+        more = f" The same holds for {counted(others, 'more row')}." if (others := int(wrong.sum()) - 1) else ""
+        raise InputError(f"{table.place(int(wrong.argmax()))}, {subject}: {rule}. Correct or remove that row.{more}")
+
+
+def _target(table: Table, column: Column, schema: Schema, notices: list[str]) -> Array:
     if schema["classes"] is None:
         return _quantities(table, column)
     indices, unseen = _index_levels(column, schema["classes"])
@@ -93,49 +156,88 @@ def _index_levels(column: Column, known: list[str]) -> tuple[Indices, list[str]]
 
 
 def _from_columns(
-    table: Table, columns: list[Column], schema: Plain, kept: Mask, notices: list[str]
-) -> tuple[Any, Mask]:
-    columns = [column.without(schema["missing"]) for column in columns]
-    for column in columns:
-        kept = kept & column.present
+    table: Table, columns: dict[str, Column], schema: Schema, kept: Mask, notices: list[str], predicting: bool
+) -> tuple[Features, Mask]:
+    def quantities(typed: str) -> Array:
+        return _quantities(table, columns[spelt_as(typed, columns)])
 
-    rows = np.arange(kept.sum())
-    widths = [1 if agreed["levels"] is None else len(agreed["levels"]) - 1 for agreed in schema["columns"]]
-    shape = len(rows), sum(widths)
-    dense = None if _stays_sparse(len(rows) * len(columns), shape) else np.zeros(shape)
-    entries = []
-    for column, agreed, offset in zip(columns, schema["columns"], np.cumsum([0, *widths]), strict=False):
-        if agreed["levels"] is None:
-            entry = rows, np.full(len(rows), offset), _quantities(table, column)[kept]
+    parts = blocks(schema)
+    values: dict[Expression, Array] = {}
+    for factor in (factor for block in parts for factor in block.factors if factor.levels is None):
+        if factor.expression not in values:
+            values[factor.expression] = evaluate(factor.expression, quantities)
+            undefined = kept & np.isnan(values[factor.expression])
+            if not predicting:
+                _refuse(table, undefined, factor.label, "the value is not a finite number")
+            elif undefined.any():
+                notices.append(f"{factor.label} is not a finite number in some rows, where it counts as missing.")
+                kept = kept & ~undefined
+    indices = {
+        column["name"]: _level_indices(columns[column["name"]].take(kept), column["levels"], notices)
+        for column in schema["columns"]
+        if column["levels"] is not None
+    }
+
+    rows, chosen = np.arange(kept.sum()), slice(None) if kept.all() else kept
+    shape = len(rows), sum(block.width for block in parts)
+    dense = None if _stays_sparse(len(rows) * len(parts), shape) else np.zeros(shape)
+    entries, start = [], 0
+    for block in parts:
+        # A row has at most one feature of a block that is not 0.
+        product = np.ones(len(rows))
+        for factor in block.factors:
+            if factor.levels is None:
+                product *= values[factor.expression][chosen]
+        if dense is not None and not any(factor.levels for factor in block.factors):
+            dense[:, start] = product
         else:
-            indices, unseen = _index_levels(column.take(kept), agreed["levels"])
-            if unseen:
-                notices.append(
-                    f"Column {column.name!r} has {counted(len(unseen), 'level')} that the model never saw "
-                    f"({quoted(unseen, 5)}), in {counted(int((indices < 0).sum()), 'row')}; "
-                    f"treated as the baseline, {agreed['levels'][0]!r}."
-                )
-            marked = rows[indices > 0]
-            entry = marked, offset + indices[marked] - 1, np.ones(len(marked))
-        if dense is None:
-            entries.append(entry)
-        else:
-            dense[entry[0], entry[1]] = entry[2]
+            marked, positions = _positions(block, indices, len(rows))
+            entry = rows[marked], start + positions[marked], product[marked]
+            if dense is None:
+                entries.append(entry)
+            else:
+                dense[entry[0], entry[1]] = entry[2]
+        start += block.width
     if dense is None:
-        at_rows, at_columns, values = map(np.concatenate, zip(*entries, strict=True))
-        return _compressed(at_rows, at_columns, values, shape), kept
+        at_rows, at_columns, cells = map(np.concatenate, zip(*entries, strict=True))
+        return _compressed(at_rows, at_columns, cells, shape), kept
     return dense, kept
 
 
-def _from_dense(matrix: Array, schema: Plain, kept: Mask) -> tuple[Array, Mask]:
-    if without := schema["numbered"]["without"]:
-        matrix = np.delete(matrix, np.array(without) - schema["numbered"]["first"], axis=1)
-    kept = kept & ~is_missing(matrix, schema["missing"]).any(axis=1)
+def _level_indices(column: Column, levels: list[str], notices: list[str]) -> Indices:
+    indices, unseen = _index_levels(column, levels)
+    if unseen:
+        notices.append(
+            f"Column {column.name!r} has {counted(len(unseen), 'level')} that the model never saw "
+            f"({quoted(unseen, 5)}), in {counted(int((indices < 0).sum()), 'row')}; "
+            f"treated as the baseline, {levels[0]!r}."
+        )
+    return np.maximum(indices, 0)
+
+
+def _positions(block: Block, indices: dict[str, Indices], rows: int) -> tuple[Mask, Indices]:
+    """The rows whose levels have a feature in the block, and which feature that is."""
+    marked, positions, stride = np.ones(rows, bool), np.zeros(rows, np.int64), 1
+    for factor in block.factors:
+        if factor.levels is not None:
+            own = indices[factor.label] - factor.first
+            marked &= own >= 0
+            positions += stride * own
+            stride *= factor.width
+    return marked, positions
+
+
+def _from_dense(matrix: Array, numbered: Numbered, missing: list[str], kept: Mask) -> tuple[Array, Mask]:
+    if without := numbered["without"]:
+        matrix = np.delete(matrix, np.array(without) - numbered["first"], axis=1)
+    kept = kept & ~is_missing(matrix, missing).any(axis=1)
     return np.ascontiguousarray(matrix[kept]), kept
 
 
-def _from_sparse(matrix: Sparse, schema: Plain, kept: Mask, notices: list[str]) -> tuple[Any, Mask]:
-    first, last, without = (schema["numbered"][key] for key in ("first", "last", "without"))
+def _from_sparse(
+    matrix: Sparse, numbered: Numbered, missing: list[str], kept: Mask, notices: list[str]
+) -> tuple[Features, Mask]:
+    first, last, without = numbered["first"], numbered["last"], numbered["without"]
     rows, numbers = matrix.entry_rows(), matrix.features + (0 if matrix.open_ended else first - 1)
     known = (first <= numbers) & (numbers <= last)
     if not known.all():
@@ -143,7 +245,7 @@ def _from_sparse(matrix: Sparse, schema: Plain, kept: Mask, notices: list[str]) 
         notices.append(f"Ignored {unknown} outside the model's, which are numbered {first} to {last}.")
     used = known & ~np.isin(numbers, without)
     kept = kept.copy()
-    kept[rows[used & is_missing(matrix.values, schema["missing"])]] = False
+    kept[rows[used & is_missing(matrix.values, missing)]] = False
     used &= kept[rows]
 
     rows, numbers, values = (np.cumsum(kept) - 1)[rows[used]], numbers[used], matrix.values[used]
@@ -162,7 +264,7 @@ def _stays_sparse(entries: int, shape: tuple[int, int]) -> bool:
     return cells > limits.VALUES.most or (not small and entries < _SPARSE_BELOW * cells)
 
 
-def _compressed(rows: Indices, positions: Indices, values: Array, shape: tuple[int, int]) -> Any:
+def _compressed(rows: Indices, positions: Indices, values: Array, shape: tuple[int, int]) -> Features:
     from scipy.sparse import csr_array
 
     return csr_array((values, (rows.astype(np.int32), positions.astype(np.int32))), shape=shape)

@@ -8,23 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerfit.comm.serialization import Array, Plain
+from peerfit.comm.serialization import Array
 from peerfit.config.settings import did_you_mean
 from peerfit.data import limits
 from peerfit.data.names import Finder, counted, quoted
+from peerfit.data.schema.schema import Numbered, Schema
 from peerfit.data.schema.screening import stray_word
 from peerfit.data.table import Column, Sparse, Table
 from peerfit.errors import InputError
 
 
 class Matched(NamedTuple):
-    features: list[Column]  # one for each of the schema's columns
+    columns: dict[str, Column]  # by the schema's name for each
     target: Column | None
     notices: list[str]
 
 
-def match_columns(table: Table, schema: Plain) -> Matched:
-    wanted = [column["name"] for column in schema["columns"]]
+def match_columns(table: Table, schema: Schema, wanted: list[str]) -> Matched:
     own_target = next((column for column in table.columns if column.name == table.target), None)
     if table.named and schema["named"]:
         finder = Finder(table)
@@ -36,22 +36,22 @@ def match_columns(table: Table, schema: Plain) -> Matched:
             )
         found = finder.named(schema["target"])
         target = own_target or (table.columns[finder.only(found)] if found else None)
-        return Matched([table.columns[finder.only(finder.named(name))] for name in wanted], target, [])
+        return Matched({name: table.columns[finder.only(finder.named(name))] for name in wanted}, target, [])
 
     columns = _spread(table)
     if schema["named"] and table.matrix is None and {column.cell(0) for column in columns}.issuperset(wanted):
         raise InputError(f"{table.place(0)} holds the model's column names, which look like data. Use --header yes.")
-    layout = _layout(schema, len(columns), own_target is None, table.source)
+    layout = _layout(schema, wanted, len(columns), own_target is None, table.source)
     by_name = {name: replace(column, name=name) for name, column in zip(layout, columns, strict=True)}
     assumed = f"The columns of {table.source} were taken by position, as {quoted(layout)}."
     return Matched(
-        [by_name[name] for name in wanted],
+        {name: by_name[name] for name in wanted},
         own_target or by_name.get(schema["target"]),
         [assumed] if schema["named"] != table.named else [],
     )
 
 
-def match_matrix(table: Table, schema: Plain) -> tuple[Array | Sparse, Column | None]:
+def match_matrix(table: Table, schema: Schema, numbered: Numbered) -> tuple[Array | Sparse, Column | None]:
     """The table's features as a matrix, and its target."""
     found = Finder(table).named(table.target or schema["target"])
     target = table.columns[found[0]] if found else None
@@ -63,7 +63,7 @@ def match_matrix(table: Table, schema: Plain) -> tuple[Array | Sparse, Column | 
                 raise stray_word(table, column)
         matrix = np.array([column.numbers for column in columns]).reshape(-1, table.rows).T
     width = matrix.last if isinstance(matrix, Sparse) else matrix.shape[1]
-    expected = schema["numbered"]["last"] + 1 - schema["numbered"]["first"]
+    expected = numbered["last"] + 1 - numbered["first"]
     if width != expected and not table.open_ended:
         raise InputError(f"{table.source} has {counted(width, 'feature')}, but the model was fitted to {expected:,}.")
     return matrix, target
@@ -80,10 +80,10 @@ def _spread(table: Table) -> list[Column]:
     return [Column("", numbers) for numbers in matrix.T]
 
 
-def _layout(schema: Plain, width: int, may_hold_target: bool, source: str) -> list[str]:
+def _layout(schema: Schema, wanted: list[str], width: int, may_hold_target: bool, source: str) -> list[str]:
     whole = schema["layout"]
-    used = [column["name"] for column in schema["columns"]]
-    used_or_target = {*used, schema["target"]}
+    used_or_target = {*wanted, schema["target"]}
+    used = [name for name in whole if name in used_or_target and name != schema["target"]]
     layouts = [[name for name in whole if name != schema["target"]], used]
     if may_hold_target:
         layouts += [whole, [name for name in whole if name in used_or_target]]

@@ -12,8 +12,9 @@ from peerfit.data.schema.schema import Schema, classes, feature_names, has_inter
 from peerfit.storage import write_atomically
 
 FORMAT = "peerfit-model"
-VERSION = 1
+VERSION = 2  # a model that a reader of version 1 would apply correctly is still written as version 1
 INTERCEPT = "(intercept)"
+_LOSSES_OF_VERSION_1 = (None, "squared", "logistic", "poisson", "softmax", "huber")
 
 # By name, in the data's own units. Softmax has one such map for each class.
 Coefficients: TypeAlias = dict[str, float] | dict[str, dict[str, float]]
@@ -37,9 +38,10 @@ class ModelDocument(TypedDict):
 def make_document(
     job: Job, l2: float, coef: Coefficients, *, rows: int | None = None, schema: Schema | None = None
 ) -> ModelDocument:
+    plain = job.loss in _LOSSES_OF_VERSION_1 and (schema is None or schema["version"] == 1)
     return ModelDocument(
         format=FORMAT,
-        version=VERSION,
+        version=1 if plain else VERSION,
         loss=job.loss,
         l1=job.l1,
         l2=l2,

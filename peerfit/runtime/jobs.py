@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from peerfit.config.job import Job
-from peerfit.models.glm.losses import LOSSES, find_loss
+from peerfit.errors import InputError
+from peerfit.models.glm.losses import LOSSES, Logistic, Loss, Softmax, find_loss
 from peerfit.optim.methods.registry import METHODS, check_method
 
 # The settings whose values come from a registry, for help texts.
@@ -13,8 +14,28 @@ CHOICES = {"loss": tuple(LOSSES), "method": ("auto", *METHODS)}
 
 def make_job(settings: Mapping[str, object]) -> Job:
     """The keys are spelt as the flags are, with dashes or underscores."""
+    if isinstance(formula := settings.get("formula"), str):
+        from peerfit.data.formula_parser import expand  # it imports pandas, which is slow
+
+        settings = {**settings, "formula": expand(formula)}
     job = Job.from_mapping(settings)
     if job.loss is not None:
-        job = replace(job, loss=find_loss(job.loss).name)
+        loss = find_loss(job.loss)
+        job = replace(job, loss=loss.name)
+        _check_model(job, loss)
     check_method(job)
     return job
+
+
+def _check_model(job: Job, loss: type[Loss]) -> None:
+    if job.exposure is not None and loss.link != "log":
+        suited = " or ".join(name for name, other in LOSSES.items() if other.link == "log")
+        raise InputError(f"--exposure needs a loss with a log link: {suited}. With --loss {loss.name}, use --offset.")
+    if job.trials is not None and loss is not Logistic:
+        raise InputError("--trials gives a model of successes out of trials, so it needs --loss logistic.")
+    if job.offset is not None and loss is Softmax:
+        raise InputError("--offset cannot be used with --loss softmax, where it would shift every class alike.")
+    if job.event is not None and loss.name != "cox":
+        raise InputError("--event marks the times that are not censored, so it needs --loss cox.")
+    if job.event is None and loss.name == "cox":
+        raise InputError("--loss cox needs --event, the column that is 1 for an event and 0 for a censored time.")

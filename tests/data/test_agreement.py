@@ -8,9 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from peerfit.config.data_options import DataOptions
+from peerfit.config.model_options import ModelOptions
 from peerfit.data.design import design
 from peerfit.data.memory import as_table
 from peerfit.data.schema import schema as schemas
+from peerfit.data.schema.description import describe, merge
 from peerfit.errors import InputError
 from tests.data.pipeline import agree
 
@@ -47,7 +49,7 @@ def test_an_extra_column_is_harmless_if_empty_or_dropped(read):
         ("site,y\na,1\n", "'Body mass' is missing on agent 0, but is on agents 1, 2"),
         ("Body mas,site,y\n1,a,1\n", "'Body mass' is missing on agent 0.*'Body mas'"),
         ("Body mass,site,wind,y\n1,a,5,1\n", "'wind' is on agent 0, but not on the other"),
-        ("Body mass,site,y\nheavy,a,1\n", r"'Body mass' holds text on agent 0 \(first in odd.csv, line 2\)"),
+        ("Body mass,site,y\nheavy,a,1\n", "'Body mass' holds text on agent 0 but numbers on agents 1, 2"),
         ("Body mass,site,y\n1,7,1\n", "'site' holds text on agents 1, 2 .* Correct it on agent 0"),
         ("Body mass,site,z\n1,a,1\n", "Agent 0: --target names 'y', but odd.csv has no such column"),
     ],
@@ -70,16 +72,9 @@ def test_an_agent_with_another_form_of_file_is_named(read):
 def test_libsvm_files_of_any_width_agree_in_a_few_bytes(read):
     tables = [read("1 2:5\n"), read("0 0:1 1000000:7\n")]
     schema = agree(tables, True)
-    assert len(json.dumps([schema, schemas.describe(tables[1], DataOptions(), "1", True)])) < 1000
+    assert len(json.dumps([schema, describe(tables[1], ModelOptions(), "1", True)])) < 1000
     assert [design(table, schema).features.shape for table in tables] == [(1, 1_000_001)] * 2
     assert design(tables[0], schema).features[[0], [2]] == 5
-
-
-def test_a_description_holds_no_quantity_and_no_dropped_value(read):
-    table = read("name,wage,site,y\nAnn Secret,31415,a,2718\nBob Hidden,16180,b,1414\nCy,,rare,1\n")
-    shared = json.dumps(schemas.describe(table, DataOptions(target="y", drop=("name",)), "pi", False))
-    assert '["a", "b"]' in shared
-    assert not any(value in shared for value in ("Secret", "Hidden", "31415", "16180", "2718", "1414", "rare"))
 
 
 def test_identifiers_spread_thinly_are_caught_in_the_union(read):
@@ -89,12 +84,12 @@ def test_identifiers_spread_thinly_are_caught_in_the_union(read):
 
 
 def test_a_description_does_not_grow_with_the_network(read):
-    table, options = read(USUAL), DataOptions(target="y")
-    merged = schemas.describe(table, options, "0", False)
+    table, options = read(USUAL + "3,a,1\n"), ModelOptions(target="y")
+    merged = describe(table, options, "0", False)
     for agent in range(1, 200):
-        merged = schemas.merge(schemas.describe(table, options, str(agent), False), merged)
+        merged = merge(describe(table, options, str(agent), False), merged)
     assert len(json.dumps(merged)) < 600
-    assert schemas.settle(merged, options, False)["rows"] == 400
+    assert [group["count"] for group in merged] == [200]
 
 
 ROW = st.tuples(

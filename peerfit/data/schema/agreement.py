@@ -1,7 +1,7 @@
 """Checking that the agents' tables fit together, and naming the agents that differ from most."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from peerfit.config.settings import did_you_mean
 from peerfit.data.schema.description import Group
@@ -14,7 +14,7 @@ def who(groups: list[Group]) -> str:
     return f"agent{'s' * (len(names) > 1)} {', '.join(names)}" + (f" and {others} more" if others else "")
 
 
-def check_agreement(groups: list[Group], spelling: dict[str, str]) -> None:
+def check_columns(groups: list[Group], spelling: dict[str, str]) -> None:
     _require_same(groups, _form, "Save the files in the same form.")
     _require_same(groups, lambda group: f"the target {spelling[group['target']]!r}", "Give it one name everywhere.")
     having = [{*group["numeric"], *group["text"], *group["empty"]} for group in groups]
@@ -28,14 +28,35 @@ def check_agreement(groups: list[Group], spelling: dict[str, str]) -> None:
         lacking = [group for group, has in zip(groups, having, strict=True) if key not in has]
         others = [spelling[other] for other in differing - {key}]
         raise _column_error(spelling[key], [group for group in groups if group not in lacking], lacking, others)
-    for key in sorted({key for group in groups for key in group["text"]}):
-        text, numeric = ([group for group in groups if key in group[kind]] for kind in ("text", "numeric"))
-        if numeric:
-            raise InputError(
-                f"Column {spelling[key]!r} holds text on {who(text)} (first in {text[0]['first_word'][key]}) but "
-                f"numbers on {who(numeric)}. Correct it on {who(min(text, numeric, key=_count))}, or name it in "
-                "--categorical if its values are levels."
-            )
+
+
+def of_two_types(groups: list[Group]) -> set[str]:
+    """The columns that hold text on one agent and numbers on another."""
+    return {key for group in groups for key in group["text"]} & {key for group in groups for key in group["numeric"]}
+
+
+def check_types(groups: list[Group], spelling: dict[str, str]) -> None:
+    for key in sorted(of_two_types(groups)):
+        text = [group for group in groups if key in group["text"]]
+        numeric = [group for group in groups if key in group["numeric"]]
+        raise InputError(
+            f"Column {spelling[key]!r} holds text on {who(text)} but numbers on {who(numeric)}. Correct it on "
+            f"{who(min(text, numeric, key=_count))}, or name it in --categorical if its values are levels."
+        )
+
+
+def check_numbering(groups: list[Group]) -> Iterator[str]:
+    """LIBSVM files may number their features from 0 or from 1. A file with no feature 0 could be doing either."""
+    ranges = [(group, span) for group in groups if (span := group["range"]) and not group["from_one_file"]]
+    from_0, from_1 = ([group for group, span in ranges if span[0] == first] for first in (0, 1))
+    if not from_0 or not from_1:
+        return
+    found = f"The features of {who(from_0)} are numbered from 0, but those of {who(from_1)} seem to be numbered from 1"
+    cure = "start each agent with --first-index 0 or --first-index 1, whichever its file uses."
+    last_0, last_1 = (max(span[1] for _, span in ranges if span[0] == first) for first in (0, 1))
+    if last_1 == last_0 + 1:
+        raise InputError(f"{found}, so their columns would not line up. To settle it, {cure}")
+    yield f"{found}. If they are, the columns do not line up and the model is wrong: {cure}"
 
 
 def _column_error(name: str, having: list[Group], lacking: list[Group], others: list[str]) -> InputError:

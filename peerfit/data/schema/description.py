@@ -1,129 +1,199 @@
-"""What an agent tells the others about its table, and how such descriptions merge. Nothing else of the table is shared.
+"""What an agent tells the others about its table without a mask, and how such descriptions merge.
 
-A description is a list of groups. Agents whose tables have the same shape (target, columns, and which of those are text
-or empty) share a group, so a description does not grow with the network. Groups are kept apart because rows in use
-cannot be known locally: an agent counts its rows as if its empty columns were ignored, and that holds only if they
-turn out to be empty everywhere.
+It holds names, kinds, levels and yes/no flags. It holds no count of rows or cells, no line number, and no value of a
+cell other than a level.
 
-A group holds:
-
-    target, numeric, text, empty   the shape, as sorted keys of column names
-    named, width                   whether there is a header; the matrix's width, or None if it has none or any
-    range                          the matrix's first and last feature numbers, or None
-    agents, count                  the first few agents' names, and how many there are
-    layout                         the first agent's column names, in its order and spelling
-    rows, complete, gaps           rows; those with no missing value; missing values in each column
-    levels                         the levels of each text column, and the classes, in the complete rows
-    first_word                     for each text column, the file and line of its first word
-    declared                       the text columns that need no more screening
-    unmatched, notices             names in --drop or --categorical that no agent has; what the readers assumed
+A description is a list of groups. Agents whose tables have the same shape share a group, so a description does not grow
+with the network. Groups are kept apart because the rows in use cannot be known locally: an agent finds its levels as if
+its empty columns were ignored, and that holds only if they turn out to be empty everywhere.
 """
 
-from collections import Counter
-from typing import Any, TypeAlias
+import re
+from collections.abc import Collection, Iterable
+from typing import TypeAlias, TypedDict
 
 import numpy as np
 
-from peerfit.comm.serialization import Plain
-from peerfit.config.data_options import DataOptions
-from peerfit.config.settings import did_you_mean
-from peerfit.data import numbered
-from peerfit.data.names import Roles, assign_roles, keys, no_such_column
-from peerfit.data.schema.screening import screen
-from peerfit.data.table import Table
-from peerfit.errors import InputError
+from peerfit.config.model_options import ModelOptions
+from peerfit.data import limits, numbered
+from peerfit.data.names import keys
+from peerfit.data.schema import screening
+from peerfit.data.schema.selection import Selection, select
+from peerfit.data.table import Column, Table, in_order
 
-Group: TypeAlias = dict[str, Any]
-
-_SHAPE = ("target", "numeric", "text", "empty", "named", "width")
 _MOST_AGENTS = 5
 _MOST_NOTICES = 10
 
 
-def describe(table: Table, options: DataOptions, agent: str, classify: bool) -> Plain:
-    try:
-        roles = assign_roles(table, options)
-        if not table.screened:
-            _screen(table, roles, options, classify)
-        return [_group(table, roles, options, agent, classify)]
-    except InputError as error:
-        raise InputError(f"Agent {agent}: {error}" if agent else str(error)) from None
+class Group(TypedDict):
+    """Columns are given by their keys, except in `layout`."""
+
+    # The shape, which all agents of a group have in common.
+    target: str
+    numeric: list[str]
+    text: list[str]
+    empty: list[str]
+    has_rows: bool
+    named: bool  # whether there is a header
+    width: int | None  # of the matrix; None if there is no matrix, or if its width is open
+
+    range: list[int] | None  # the matrix's first and last feature numbers
+    agents: list[str]  # the first few
+    count: int  # of agents
+    layout: list[str]  # the first agent's column names, in its order and spelling
+    from_one_file: bool  # the tables were cut from one file, which was screened whole
+    complete: bool  # whether any row has no missing value
+    levels: dict[str, list[list[str]]]  # in the complete rows, as sets that no agent's levels connect
+    ranks: dict[str, dict[str, int]]  # each level's position, where a source declares an order of its own
+    undeclared: list[str]  # the columns that are taken to have levels, though nobody said so
+    withheld: list[str]  # those of them that an agent doubts, and whose levels it left out
+    unmatched: list[list[str]]  # a flag, and a name in it that no agent has
+    notices: list[str]  # what the readers assumed
 
 
-def merge(a: Plain, b: Plain) -> Plain:
+Description: TypeAlias = list[Group]
+
+
+def describe(
+    table: Table, options: ModelOptions, agent: str, classify: bool, mistyped: Collection[str] | None = None
+) -> Description:
+    """`mistyped` is None until the columns have been judged, and then holds the keys of those that seem so."""
+    group = Group(
+        target="",
+        numeric=[],
+        text=[],
+        empty=[],
+        has_rows=table.rows > 0,
+        named=table.named,
+        width=None,
+        range=None,
+        agents=[agent],
+        count=1,
+        layout=[],
+        from_one_file=table.screened,
+        complete=False,
+        levels={},
+        ranks={},
+        undeclared=[],
+        withheld=[],
+        unmatched=[],
+        notices=[],
+    )
+    if table.rows:
+        _describe_columns(group, table, options, classify, mistyped)
+        group["notices"] = sorted({text if table.screened else _without_details(text, table) for text in table.notices})
+    return [group]
+
+
+def merge(a: Description, b: Description) -> Description:
     """Associative and commutative, so the spanning tree's form changes nothing."""
     groups: dict[str, Group] = {}
     for group in sorted([*a, *b], key=lambda group: _rank(group["agents"][0])):
-        shape = repr([group[key] for key in _SHAPE] + [group["range"] is None])
+        kinds = group["target"], group["numeric"], group["text"], group["empty"]
+        shape = repr([kinds, group["has_rows"], group["named"], group["width"], (group["range"] or [])[:1]])
         groups[shape] = _join(groups[shape], group) if shape in groups else group
     return list(groups.values())
 
 
-def _screen(table: Table, roles: Roles, options: DataOptions, classify: bool) -> None:
-    try:
-        screen(table, roles, options.drop, classify)
-    except InputError:
-        # A column is likely to be refused because the flag that should have dealt with it is misspelt.
-        names = [column.name for column in roles.features if column.words]
-        for flag, typed in roles.unmatched:
-            if did_you_mean(typed, names):
-                raise no_such_column(typed, flag, names, table.named, table.source) from None
-        raise
-
-
-def _group(table: Table, roles: Roles, options: DataOptions, agent: str, classify: bool) -> Group:
+def by_key(table: Table, selection: Selection) -> dict[str, Column]:
+    """The columns in use, the target first."""
     layout = [column.name for column in table.columns]
     key = dict(zip(layout, keys(layout), strict=True))
-    columns = [roles.target, *roles.features]
-    gaps = {key[column.name]: table.rows - int(column.present.sum()) for column in columns}
-    filled = [column for column in columns if gaps[key[column.name]] < table.rows]
-    text = [column for column in filled if column.words or column.name in roles.categorical]
-    complete = np.ones(table.rows, bool)
-    for column in filled:
-        complete &= column.present
+    return {key[column.name]: column for column in (selection.target, *selection.features, *selection.auxiliaries)}
 
-    unmatched, feature_range = roles.unmatched, None
-    if table.matrix is not None:
-        feature_range = list(table.feature_range())
-        matrix_gaps, matrix_complete = numbered.gaps(table, options)
-        gaps |= matrix_gaps
-        complete &= matrix_complete
-        unmatched = [pair for pair in unmatched if not numbered.has_feature(table, *pair)]
 
-    levelled = [column for column in text if column is not roles.target] + [roles.target] * classify
-    return {
-        "target": key[roles.target.name],
-        "numeric": sorted(key[column.name] for column in set(filled) - set(text)),
-        "text": sorted(key[column.name] for column in text),
-        "empty": sorted(name for name, count in gaps.items() if count == table.rows),
-        "named": table.named,
-        "width": None if feature_range is None or table.open_ended else feature_range[1],
-        "range": feature_range,
-        "agents": [agent],
-        "count": 1,
-        "layout": layout,
-        "rows": table.rows,
-        "complete": int(complete.sum()),
-        "gaps": {name: count for name, count in gaps.items() if count},
-        "levels": {key[column.name]: column.take(complete).levels()[0] for column in levelled},
-        "first_word": {key[column.name]: table.place(int(column.is_word.argmax())) for column in text},
-        "declared": sorted(key[column.name] for column in text if table.screened or column.name in roles.categorical),
-        "unmatched": [list(pair) for pair in unmatched],
-        "notices": sorted(table.notices),
+def connect(sets: Iterable[list[str]]) -> list[list[str]]:
+    """Join the sets of levels that overlap."""
+    apart: list[set[str]] = []
+    for levels in map(set, sets):
+        overlapping = [other for other in apart if not other.isdisjoint(levels)]
+        apart = [other for other in apart if other.isdisjoint(levels)] + [levels.union(*overlapping)]
+    return sorted(sorted(levels) for levels in apart if levels)
+
+
+def highest_ranks(all_ranks: Iterable[dict[str, int]]) -> dict[str, int]:
+    """A site whose declared order lacks some levels ranks the others too low."""
+    return dict(sorted(pair for ranks in all_ranks for pair in ranks.items()))
+
+
+def _describe_columns(
+    group: Group, table: Table, options: ModelOptions, classify: bool, mistyped: Collection[str] | None
+) -> None:
+    selection = select(table, options)
+    columns, target = by_key(table, selection), selection.target
+    if not classify:
+        screening.require_numeric_target(table, target)
+    filled = {key: column for key, column in columns.items() if column.present.any()}
+    text = {
+        key
+        for key, column in filled.items()
+        if (column.words or column.name in selection.categorical) and column not in selection.auxiliaries
     }
+    empty, complete, unmatched = columns.keys() - filled.keys(), np.ones(table.rows, bool), selection.unmatched
+    for column in filled.values():
+        complete &= column.present
+    if table.matrix is not None:
+        gaps, whole = numbered.gaps(table, options)
+        empty |= {number for number, count in gaps.items() if count == table.rows}
+        complete &= whole
+        unmatched = [pair for pair in unmatched if not numbered.has_feature(table, *pair)]
+        first, last = table.feature_range()
+        group["range"], group["width"] = [first, last], None if table.open_ended else last
+
+    group["target"], group["layout"] = next(iter(columns)), [column.name for column in table.columns]
+    group["numeric"], group["text"], group["empty"] = sorted(filled.keys() - text), sorted(text), sorted(empty)
+    group["complete"], group["unmatched"] = bool(complete.any()), [list(pair) for pair in unmatched]
+    for key, column in filled.items():
+        is_target = column is target
+        if not (classify if is_target else key in text):
+            continue
+        if not table.screened and column.name not in selection.categorical:
+            group["undeclared"].append(key)
+            if screening.is_doubtful(column, is_target) if mistyped is None else key in mistyped:
+                group["withheld"].append(key)
+                continue
+        levels = column.take(complete).levels()[0]
+        limit, role = (limits.CLASSES, "The target") if is_target else (limits.LEVELS, "Column")
+        limit.check(len(levels), f"{role} {column.name!r} of {table.source}")
+        group["levels"][key] = connect([levels])
+        if list(column.order) != in_order(column.order):
+            present = set(levels)
+            group["ranks"][key] = {level: rank for rank, level in enumerate(column.order) if level in present}
+    for key in mistyped or ():
+        if key in filled:
+            screening.require_one_type(table, filled[key])
+
+
+def _without_details(notice: str, table: Table) -> str:
+    """A reader's notice may give line numbers, counts and cells. Only the names of the file and its columns travel."""
+    names = {table.source, *(repr(column.name) for column in table.columns)}
+    details = rf"""{re.escape(table.source)}|(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")|\d+(?:[.,]\d+)*"""
+    general = re.sub(details, lambda found: found[0] if found[0] in names else "…", notice)
+    return notice if general == notice else f"{general} `peerfit inspect {table.source}` shows the details."
 
 
 def _join(first: Group, second: Group) -> Group:
-    ends = first["range"] and first["range"] + second["range"]
-    return first | {
-        "range": ends and [min(ends[::2]), max(ends[1::2])],
-        "agents": sorted(first["agents"] + second["agents"], key=_rank)[:_MOST_AGENTS],
-        **{key: first[key] + second[key] for key in ("count", "rows", "complete")},
-        "gaps": dict(Counter(first["gaps"]) + Counter(second["gaps"])),
-        "levels": {name: sorted({*levels, *second["levels"][name]}) for name, levels in first["levels"].items()},
-        "unmatched": [pair for pair in first["unmatched"] if pair in second["unmatched"]],
-        "notices": sorted({*first["notices"], *second["notices"]})[:_MOST_NOTICES],
+    joined = first.copy()
+    if first["range"] and second["range"]:
+        joined["range"] = max(first["range"], second["range"])
+    joined["agents"] = sorted(first["agents"] + second["agents"], key=_rank)[:_MOST_AGENTS]
+    joined["count"] += second["count"]
+    joined["from_one_file"] &= second["from_one_file"]
+    joined["complete"] |= second["complete"]
+    both = first, second
+    joined["levels"] = {
+        key: connect(levels for group in both for levels in group["levels"].get(key, ()))
+        for key in sorted({*first["levels"], *second["levels"]})
     }
+    joined["ranks"] = {
+        key: highest_ranks(group["ranks"].get(key, {}) for group in both)
+        for key in sorted({*first["ranks"], *second["ranks"]})
+    }
+    joined["undeclared"] = sorted({*first["undeclared"], *second["undeclared"]})
+    joined["withheld"] = sorted({*first["withheld"], *second["withheld"]})
+    joined["unmatched"] = [pair for pair in first["unmatched"] if pair in second["unmatched"]]
+    joined["notices"] = sorted({*first["notices"], *second["notices"]})[:_MOST_NOTICES]
+    return joined
 
 
 def _rank(agent: str) -> tuple[int, str]:

@@ -1,27 +1,148 @@
-"""How the agents settle the schema: a tree pass for names and levels, then counts that ride on the next sum."""
+"""How the agents settle the schema: a tree pass for names and levels, then counts that ride on the next sum.
+
+An agent with few rows cannot tell levels from identifiers, so it withholds the values of a column that it doubts. Only
+then are there two more passes: a sum that judges the column over all agents' rows, and the levels if it passes.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from peerfit.comm.requests import AllReduce, Computation
 from peerfit.comm.serialization import Array
-from peerfit.config.job import Job
-from peerfit.data.schema.schema import Schema, describe, merge, settle
-from peerfit.data.table import Table
+from peerfit.config.model_options import ModelOptions
+from peerfit.data import numbered
+from peerfit.data.design import design
+from peerfit.data.matching import match_columns, match_matrix
+from peerfit.data.schema.description import Description, by_key, describe, merge
+from peerfit.data.schema.schema import Schema, auxiliaries, feature_count, feature_names
+from peerfit.data.schema.screening import Profile, judge, mostly_distinct, profile, refuse_as_levels
+from peerfit.data.schema.selection import select
+from peerfit.data.schema.settling import Inquiry, inquiry, settle
+from peerfit.data.schema.sketch import pooled_profile, sketch
+from peerfit.data.table import Column, Table
+from peerfit.errors import InputError
+
+_POOLED = "the agents' data"
+_MOST_COUNTED = 1000  # numbered features whose missing values are counted one by one
 
 
-def agree_on_schema(table: Table, job: Job, agent: str, classify: bool) -> Computation[Schema]:
+def agree_on_schema(table: Table, job: ModelOptions, agent: str, classify: bool) -> Computation[Schema]:
     """The columns, levels and classes. It is enough for `design`, and `with_counts` completes it."""
-    schema: Schema = yield AllReduce(
-        describe(table, job, agent, classify), merge, lambda merged: settle(merged, job, classify)
-    )
+    classify = classify and job.trials is None
+
+    def decide(description: Description) -> tuple[Inquiry | None, Schema | None]:
+        asked = inquiry(description)
+        return asked, None if asked else settle(description, job, classify)
+
+    with _naming(agent):
+        own = describe(table, job, agent, classify)
+    asked, answer = yield AllReduce(own, merge, decide)
+    if asked:
+        mistyped = yield from _judge_pooled(table, job, asked)
+        with _naming(agent):
+            own = describe(table, job, agent, classify, mistyped)
+        answer = yield AllReduce(own, merge, lambda description: settle(description, job, classify))
+    schema: Schema = answer
+    if not schema["pending"]["any_complete"]:  # the refusal needs the counts
+        yield AllReduce(local_counts(table, schema, job), decide=lambda totals: with_counts(schema, totals, job))
     return schema
 
 
-def local_counts(table: Table, schema: Schema, job: Job) -> Array:
-    """This agent's terms of the counts, such as rows left out. Every agent's vector has the same length."""
-    return np.zeros(0)
+def pooled_schema(table: Table, job: ModelOptions, classify: bool) -> Schema:
+    """The whole schema of one table that holds all the rows. It refuses whatever the agents would."""
+    classify = classify and job.trials is None
+    description = describe(table, job, "", classify)
+    if asked := inquiry(description):
+        columns = by_key(table, select(table, job))
+        profiles = {key: profile(columns[key], name == asked["target"]) for key, name in asked["columns"].items()}
+        description = describe(table, job, "", classify, _judge(profiles, asked, table.source, job))
+    description[0]["notices"] = sorted(table.notices)
+    schema = settle(description, job, classify)
+    schema = with_counts(schema, local_counts(table, schema, job), job)
+    if "formula" in schema or auxiliaries(schema):
+        design(table, schema)  # which checks their values
+    return schema
 
 
-def with_counts(schema: Schema, totals: Array, job: Job) -> Schema:
+def local_counts(table: Table, schema: Schema, job: ModelOptions) -> Array:
+    """This agent's terms of the counts: its rows, those in use, and the missing values of each column in use."""
+    names = _counted(schema)
+    if not table.rows:
+        return np.zeros(2 + len(names))
+    columns: dict[str, Column] = {}
+    gaps, complete = dict.fromkeys(names, 0), np.ones(table.rows, bool)
+    if schema["numbered"]:
+        found, complete = numbered.gaps(table, job)
+        for number, count in found.items():
+            if int(number) not in schema["numbered"]["without"]:
+                gaps[number if number in gaps else names[-1]] += count
+                complete = complete & (count < table.rows)
+        target = match_matrix(table, schema, schema["numbered"])[1]
+    else:
+        columns, target, _ = match_columns(table, schema, names[1:])
+    assert target is not None
+    for name, column in {schema["target"]: target, **columns}.items():
+        present = column.without(schema["missing"]).present
+        gaps[name], complete = table.rows - int(present.sum()), complete & present
+    return np.array([table.rows, complete.sum(), *gaps.values()], dtype=float)
+
+
+def with_counts(schema: Schema, totals: Array, job: ModelOptions) -> Schema:
     """The whole schema, given the sum of all agents' `local_counts`. It refuses what only the totals can show."""
-    return schema
+    total, rows, *gaps = map(round, totals.tolist())
+    worst = sorted((-count, name) for count, name in zip(gaps, _counted(schema), strict=True) if count)
+    where = ", ".join([f"{-count:,} in {name!r}" for count, name in worst[:5]] + ["…"] * (len(worst) > 5))
+    if not rows:
+        raise InputError(
+            f"Every row has a missing value ({where}). Fill them in, or leave such columns out with --drop."
+        )
+    whole = schema.copy()
+    undeclared = set(whole.pop("pending")["undeclared"])
+    # Identifiers that repeat at each site, but seldom, show only in the union of the levels.
+    levels = {column["name"]: column["levels"] or () for column in schema["columns"] if column["name"] in undeclared}
+    if kinds := {name: "free text or identifiers" for name in levels if mostly_distinct(len(levels[name]), rows)}:
+        raise refuse_as_levels(kinds, _POOLED, job.drop)
+    whole["rows"] = rows
+    if total > rows:
+        whole["notices"] = [
+            *whole["notices"],
+            f"Left out {total - rows:,} of {total:,} rows for a missing value ({where}).",
+        ]
+    return whole
+
+
+def _judge_pooled(table: Table, job: ModelOptions, asked: Inquiry) -> Computation[list[str]]:
+    columns = by_key(table, select(table, job)) if table.rows else {}
+    terms = [sketch(columns.get(key), name == asked["target"]) for key, name in asked["columns"].items()]
+
+    def decide(total: Array) -> list[str]:
+        profiles = map(pooled_profile, total.reshape(len(terms), -1))
+        return _judge(dict(zip(asked["columns"], profiles, strict=True)), asked, _POOLED, job)
+
+    mistyped: list[str] = yield AllReduce(np.concatenate(terms), decide=decide)
+    return mistyped
+
+
+def _judge(profiles: dict[str, Profile], asked: Inquiry, source: str, job: ModelOptions) -> list[str]:
+    """`judge`, for columns that are given by their keys."""
+    names = asked["columns"]
+    mistyped = judge({names[key]: found for key, found in profiles.items()}, asked["target"], source, job.drop)
+    return [key for key, name in names.items() if name in mistyped]
+
+
+def _counted(schema: Schema) -> list[str]:
+    """The columns whose missing values are counted, the target first."""
+    if schema["numbered"]:
+        return [schema["target"], *(feature_names(schema) if feature_count(schema) <= _MOST_COUNTED else ["features"])]
+    features = [column["name"] for column in schema["columns"]]
+    return list(dict.fromkeys([schema["target"], *features, *auxiliaries(schema).values()]))
+
+
+@contextmanager
+def _naming(agent: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"Agent {agent}: {error}") from None

@@ -1,16 +1,20 @@
-"""Judging whether a column can be used as it stands. This runs on the device, before any level is shared.
+"""Judging whether a column can be used as it stands.
 
 - A column of both numbers and words is never given a type: either may be the mistake.
 - Free text, dates and identifiers are refused without quoting them. A message quotes at most one short cell.
 - `--categorical` overrides all but the limit on levels.
+
+The verdict comes from a column's `Profile`, which may be one table's or that of all the agents' rows together.
 """
 
 import re
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from peerfit.data import limits
-from peerfit.data.names import Roles, counted
+from peerfit.data.names import counted
 from peerfit.data.table import Column, Table
 from peerfit.errors import InputError
 
@@ -26,9 +30,50 @@ _PERSONAL = r".{60}|(?:\S+ ){5}|\S+@\S+\.|https?://"
 _SAMPLE = 200
 
 
-def mostly_distinct(distinct: int, cells: int) -> bool:
+class Profile(NamedTuple):
+    """All but `distinct` count cells, so they add up over agents. The last three are estimated from a sample."""
+
+    distinct: float  # words; for a target, numbers too
+    numbers: float
+    fractions: float
+    words: float
+    dates: float
+    figures: float
+    personal: float
+
+
+def profile(column: Column, is_target: bool) -> Profile:
+    numbers, words = column.numbers[column.is_number], int(column.is_word.sum())
+    distinct = len(column.words) + (len(np.unique(numbers)) if is_target else 0)
+    looks = (words * _share(pattern, column) for pattern in (_DATE, _FIGURE, _PERSONAL))
+    return Profile(distinct, len(numbers), int(np.count_nonzero(numbers % 1)), words, *looks)
+
+
+def mostly_distinct(distinct: float, cells: float) -> bool:
     """Whether values repeat too seldom to be levels."""
     return (distinct >= 10 and distinct > 0.9 * cells) or (distinct > 50 and distinct > 0.5 * cells)
+
+
+def is_doubtful(column: Column, is_target: bool) -> bool:
+    """Whether an agent keeps a column's values to itself until all the agents' rows together show them to be levels."""
+    own = profile(column, is_target)
+    if is_target:
+        return _is_mixed(own) or not _are_classes(own)
+    return _is_mistyped(own) or _kind_of_text(own) is not None or own.distinct == own.words
+
+
+def judge(profiles: Mapping[str, Profile], target: str, source: str, drop: tuple[str, ...]) -> list[str]:
+    """Refuse, in one error, all the columns that hold no levels. The result names those that seem to be mistyped."""
+    if target in profiles and not _are_classes(profiles[target]):
+        raise InputError(
+            f"The target {target!r} of {source} has at least {profiles[target].distinct:,.0f} different values, which "
+            f"do not look like classes. {limits.CLASSES.cure} "
+            "If they are classes, name the target in --categorical."
+        )
+    kinds = {name: kind for name, column in profiles.items() if name != target and (kind := _kind_of_text(column))}
+    if kinds:
+        raise refuse_as_levels(kinds, source, drop)
+    return [name for name, column in profiles.items() if (_is_mixed if name == target else _is_mistyped)(column)]
 
 
 def refuse_as_levels(kinds: dict[str, str], source: str, drop: tuple[str, ...]) -> InputError:
@@ -39,19 +84,6 @@ def refuse_as_levels(kinds: dict[str, str], source: str, drop: tuple[str, ...]) 
         f"In {source}, {found}. Leave {'them' if len(kinds) > 1 else 'it'} out with "
         f"--drop {repr(names) if ' ' in names else names}, or use --categorical if the values really are levels."
     )
-
-
-def screen(table: Table, roles: Roles, drop: tuple[str, ...], classify: bool) -> None:
-    _screen_target(table, roles.target, roles.target.name in roles.categorical, classify)
-    undeclared = [column for column in roles.features if column.words and column.name not in roles.categorical]
-    kinds = {column.name: kind for column in undeclared if (kind := _kind_of_text(column))}
-    if kinds:
-        raise refuse_as_levels(kinds, table.source, drop)
-    for column in undeclared:
-        _require_one_type(table, column)
-    for column in roles.features:
-        if column.words or column.name in roles.categorical:
-            limits.LEVELS.check(_distinct(column), f"Column {column.name!r} of {table.source}")
 
 
 def stray_word(table: Table, column: Column, cure: str = "") -> InputError:
@@ -71,32 +103,24 @@ def stray_word(table: Table, column: Column, cure: str = "") -> InputError:
     return InputError(f"{table.place(row)}, column {column.name!r}: {shown} {cause}{more}. {cure or 'Correct it.'}")
 
 
-def _screen_target(table: Table, target: Column, declared: bool, classify: bool) -> None:
-    subject = f"The target {target.name!r} of {table.source}"
-    if not classify:
-        if target.is_number.any() or _mostly(_FIGURE, target):
-            if target.words:
-                raise stray_word(table, target, "Correct it, or name it in --missing.")
-        elif target.words:
-            raise InputError(f"{subject} holds text, and this loss needs numbers. Use --loss logistic or softmax.")
+def require_numeric_target(table: Table, target: Column) -> None:
+    if not target.words:
         return
-    distinct = _distinct(target)
-    if not declared:
-        fractions = distinct > 10 and bool(np.any(target.numbers % 1 > 0))
-        if fractions or mostly_distinct(distinct, int(target.present.sum())):
-            raise InputError(
-                f"{subject} has {distinct:,} different values, which do not look like classes. {limits.CLASSES.cure} "
-                "If they are classes, name the target in --categorical."
-            )
-        if target.words and target.is_number.any():
-            _require_one_type(table, target)
-    limits.CLASSES.check(distinct, subject)
+    if target.is_number.any() or _share(_FIGURE, target) > 0.5:
+        raise stray_word(table, target, "Correct it, or name it in --missing.")
+    raise InputError(
+        f"The target {target.name!r} of {table.source} holds text, and this model needs numbers. "
+        "For classes, use --loss logistic or softmax."
+    )
 
 
-def _require_one_type(table: Table, column: Column) -> None:
+def require_one_type(table: Table, column: Column) -> None:
+    """Point to the cell that makes a column seem mistyped, if this table has one."""
+    if not column.words:
+        return
     numbers, words = int(column.is_number.sum()), int(column.is_word.sum())
     as_levels = "If the column's values are levels, name it in --categorical"
-    if numbers >= words or (numbers and len(column.words) == 1) or _mostly(_FIGURE, column):
+    if numbers >= words or (numbers and len(column.words) == 1) or _share(_FIGURE, column) > 0.5:
         raise stray_word(
             table, column, f"Correct it, or name it in --missing. {as_levels}; if it is not needed, in --drop."
         )
@@ -109,25 +133,34 @@ def _require_one_type(table: Table, column: Column) -> None:
         )
 
 
-def _kind_of_text(column: Column) -> str | None:
+def _is_mixed(column: Profile) -> bool:
+    return column.words > 0 and column.numbers > 0
+
+
+def _is_mistyped(column: Profile) -> bool:
+    return _is_mixed(column) or 2 * column.figures > column.words
+
+
+def _are_classes(target: Profile) -> bool:
+    quantity = target.distinct > 10 and target.fractions > 0
+    return not (quantity or mostly_distinct(target.distinct, target.numbers + target.words))
+
+
+def _kind_of_text(column: Profile) -> str | None:
     """What the words are, if they are not levels."""
-    words = int(column.is_word.sum())
-    numbers = int(column.is_number.sum())
-    if numbers and (len(column.words) < 10 or 10 * words < numbers):
+    if column.numbers and (column.distinct < 10 or 10 * column.words < column.numbers):
         return None  # stray words
-    if _mostly(_DATE, column):
+    if 2 * column.dates > column.words:
         return "dates or times"
-    if _mostly(_FIGURE, column):
+    if 2 * column.figures > column.words:
         return None
-    if mostly_distinct(len(column.words), words) or (len(column.words) == words and _mostly(_PERSONAL, column)):
+    personal = column.distinct > 0.9 * column.words and 2 * column.personal > column.words
+    if personal or mostly_distinct(column.distinct, column.words):
         return "free text or identifiers"
-    return None
+    return f"more than {limits.LEVELS.most:,} different values" if column.distinct > limits.LEVELS.most else None
 
 
-def _mostly(pattern: str, column: Column) -> bool:
+def _share(pattern: str, column: Column) -> float:
+    """Of the column's different words, the share that match."""
     sample = column.words[:_SAMPLE]
-    return 2 * sum(bool(re.match(pattern, word[:100])) for word in sample) > len(sample)
-
-
-def _distinct(column: Column) -> int:
-    return len(column.words) + len(np.unique(column.numbers[column.is_number]))
+    return sum(bool(re.match(pattern, word[:100])) for word in sample) / max(len(sample), 1)

@@ -1,0 +1,48 @@
+"""From a formula as a user types it to its expanded form, with the `formulaic` package's parser.
+
+formulaic imports pandas, so only the process that reads the user's settings imports this module; agents never do.
+"""
+
+import ast
+import re
+
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+
+from peerfit.config.formula import MOST_CHARACTERS, Placeholders
+from peerfit.errors import InputError
+
+_EXAMPLE = "A formula looks like 'y ~ age*sex + log(income)'; put a name with spaces or signs in `backticks`."
+
+
+def expand(typed: str) -> str:
+    """`y ~ a*b - 1` becomes `y ~ 0 + a + b + a:b`. Terms come in order of degree, as in R."""
+    if len(typed) > MOST_CHARACTERS:
+        raise InputError(f"--formula has more than {MOST_CHARACTERS:,} characters, which is the limit.")
+    names = Placeholders()
+    hidden = names.hide(typed)
+    if re.search(r"[~+(]\s*\.(?!\d)", hidden):
+        raise InputError("--formula cannot use '.' for the other columns. Name them, or use --target and --drop.")
+    try:
+        parsed = DefaultFormulaParser(feature_flags={"twosided"}).get_terms(hidden)
+        sides = (parsed.lhs, parsed.rhs) if hasattr(parsed, "lhs") else ([], parsed.root)
+        left, right = ([[_enclosed(factor.expr) for factor in term.factors] for term in side] for side in sides)
+    except (FormulaicError, SyntaxError, AttributeError, ValueError, RecursionError) as error:
+        cause = names.show(str(error).splitlines()[0].removesuffix(".")) if isinstance(error, FormulaicError) else ""
+        raise InputError(f"--formula {typed!r} cannot be read{': ' * bool(cause)}{cause}. {_EXAMPLE}") from None
+
+    if len(left) > 1 or any(len(term) > 1 for term in left):
+        raise InputError("The left side of --formula must use exactly one column, as in y or log(y).")
+    terms = [":".join(term) for term in sorted(right, key=len) if term != ["1"]]
+    pieces = (terms or ["1"]) if ["1"] in right else ["0", *terms]
+    return names.show(f"{left[0][0] if left else ''} ~ {' + '.join(pieces)}".strip(), _quoted)
+
+
+def _enclosed(factor: str) -> str:
+    """formulaic gives {a + b} without its braces."""
+    whole = isinstance(ast.parse(factor, mode="eval").body, ast.Name | ast.Call | ast.Constant)
+    return factor if whole else f"I({factor})"
+
+
+def _quoted(name: str) -> str:
+    return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"

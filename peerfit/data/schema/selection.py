@@ -1,0 +1,42 @@
+"""The columns of one table that a model uses: the target, the features' columns, and the weights and their like."""
+
+from typing import NamedTuple
+
+from peerfit.config.formula import read_formula
+from peerfit.config.model_options import ModelOptions
+from peerfit.config.settings import flag
+from peerfit.data.names import Finder, assign_roles, no_such_column
+from peerfit.data.table import Column, Table
+from peerfit.errors import InputError
+
+
+class Selection(NamedTuple):
+    target: Column
+    features: list[Column]
+    auxiliaries: list[Column]  # those that are not features too
+    categorical: set[str]
+    unmatched: list[tuple[str, str]]  # a flag and a name in it that this table lacks, and another agent's may have
+
+
+def select(table: Table, options: ModelOptions) -> Selection:
+    roles, finder = assign_roles(table, options), Finder(table)
+    candidates = {column.name: column for column in roles.features}
+
+    def find(typed: str, setting: str) -> Column:
+        if table.matrix is not None:
+            raise InputError(f"{flag(setting)} needs a table with columns, but {table.source} holds numbered features.")
+        if not (found := finder.named(typed)):
+            raise no_such_column(typed, flag(setting), finder.names, table.named, table.source)
+        name = finder.names[finder.only(found)]
+        if name not in candidates:
+            cause = "the target" if name == roles.target.name else "also in --drop"
+            raise InputError(f"{flag(setting)} uses {name!r}, which is {cause}. A column can have only one such role.")
+        return candidates[name]
+
+    auxiliaries = dict.fromkeys(find(typed, role) for role, typed in options.auxiliaries().items())
+    if options.formula is None:
+        features = [column for column in roles.features if column not in auxiliaries]
+    else:
+        features = list(dict.fromkeys(find(typed, "formula") for typed in read_formula(options.formula).columns))
+    others = [column for column in auxiliaries if column not in features]
+    return Selection(roles.target, features, others, roles.categorical, roles.unmatched)

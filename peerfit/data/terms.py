@@ -1,0 +1,83 @@
+"""From a model's terms to its features: which contrasts each term gets, and the value of each factor."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from peerfit.comm.serialization import Array
+from peerfit.config.formula import Call, Expression
+
+
+class Coded(NamedTuple):
+    """A factor of a term. One with levels has an indicator for each, from the level numbered `first`."""
+
+    label: str
+    expression: Expression
+    levels: tuple[str, ...] | None = None
+    first: int = 1  # 1 leaves the reference level out, and 0 keeps it
+
+    @property
+    def width(self) -> int:
+        return 1 if self.levels is None else len(self.levels) - self.first
+
+    def names(self) -> list[str]:
+        return [self.label] if self.levels is None else [f"{self.label}={x}" for x in self.levels[self.first :]]
+
+
+class Block(NamedTuple):
+    """The features that are the products of some factors. The first factor's level varies fastest, as in R."""
+
+    factors: tuple[Coded, ...]
+
+    @property
+    def width(self) -> int:
+        return math.prod(factor.width for factor in self.factors)
+
+    def names(self) -> list[str]:
+        return [":".join(parts[::-1]) for parts in product(*(factor.names() for factor in self.factors[::-1]))]
+
+
+def choose_contrasts(terms: Iterable[Sequence[Coded]], intercept: bool) -> Iterator[Block]:
+    """Code each term with as many indicators as add something to the terms before it. The rule is patsy's.
+
+    A term with the factors a and b spans the constant, a, b and a:b, each without its reference levels. The parts that
+    no earlier term spans are kept, and two that differ by one factor are joined by giving it all its levels.
+    """
+    spanned: set[frozenset[str]] = {frozenset()} if intercept else set()
+    for term in terms:
+        quantities = frozenset(factor.label for factor in term if factor.levels is None)
+        levelled = [factor.label for factor in term if factor.levels is not None]
+        parts: list[dict[str, int]] = []  # each factor's `first`
+        for size in range(len(levelled) + 1):
+            for labels in combinations(levelled, size):
+                if quantities.union(labels) not in spanned:
+                    spanned.add(quantities.union(labels))
+                    parts.append(dict.fromkeys(labels, 1))
+        while _join_two(parts):
+            pass
+        for part in parts:
+            yield Block(tuple(f._replace(first=part.get(f.label, 1)) for f in term if f.label in {*quantities, *part}))
+
+
+def _join_two(parts: list[dict[str, int]]) -> bool:
+    for short, long in combinations(parts, 2):
+        if len(long) == len(short) + 1 and long.items() >= short.items():
+            long[(long.keys() - short.keys()).pop()] = 0
+            parts.remove(short)
+            return True
+    return False
+
+
+@np.errstate(all="ignore")
+def evaluate(expression: Expression, column: Callable[[str], Array]) -> Array:
+    """The value in each row. It is NaN if any step on the way is not finite, as for log(0) > 1."""
+    if isinstance(expression, str):
+        return column(expression)
+    if not isinstance(expression, Call):
+        return np.array(expression)
+    arguments = [evaluate(argument, column) for argument in expression.arguments]
+    values = getattr(np, expression.function)(*arguments)
+    return np.where(np.isfinite(values) & ~np.isnan(sum(arguments)), values, np.nan)
