@@ -85,7 +85,7 @@ def _print_overview(snapshot: Snapshot) -> None:
     facts = {
         "run": f"{snapshot['method']}, {duration(snapshot['seconds'])} so far, trend: {snapshot['trend']}",
         "agents": ", ".join(f"{number} {state}" for state, number in states.most_common()) or "none yet",
-        "links": f"{len(links):,}, of which {down:,} down and {relayed:,} relayed",
+        "links": f"{len(links):,} in all, {down:,} down, {relayed:,} relayed",
         "disagreement": _number(snapshot["disagreement"], ".1e") or "not known",
         "traffic": f"{counted(snapshot['exchanges'], 'exchange')}, {counted(snapshot['messages'], 'message')}, "
         + size(snapshot["bytes"]),

@@ -103,7 +103,7 @@ class Reporter:
         linger = 0.0 if result.status == "interrupted" else self._view.linger  # then the user wants it to stop
         signals: list[int] = []
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if signal.getsignal(number) != signal.SIG_IGN:
+            if linger and signal.getsignal(number) != signal.SIG_IGN:
                 signal.signal(number, lambda received, _: signals.append(received))
         with self._dashboard:
             if linger:

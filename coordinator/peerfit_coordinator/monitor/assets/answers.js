@@ -39,9 +39,9 @@ function timeLeft(snapshot) {
     return ["plain", clock(snapshot.result.seconds ?? seconds), `${count(iteration, "iteration")}, ${traffic}.`];
   }
   const pace = `${brief(Number(snapshot.per_second.iteration.toPrecision(3)))} a second`;
-  const detail = iteration ? `Iteration ${whole(iteration)} after ${clock(seconds)}; ${pace}.` : `${clock(seconds)} so far.`;
+  const detail = iteration ? `Iteration ${whole(iteration)} after ${clock(seconds)}, at ${pace}.` : `${clock(seconds)} so far.`;
   if (!known(left)) return ["plain", "No estimate", detail];
-  const rough = `About ${clock(left < 100 ? Math.max(1, Math.round(left)) : Math.round(left / 60) * 60)}`;
+  const rough = `About ${clock(left < 60 ? Math.max(1, Math.round(left)) : Math.round(left / 60) * 60)}`;
   if (!snapshot.ends_at_limit) return ["plain", rough, detail];
   return [snapshot.settings.tol ? "warn" : "plain", rough, `Until the iteration limit. ${detail}`];
 }

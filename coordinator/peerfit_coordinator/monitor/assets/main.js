@@ -8,9 +8,9 @@ const live = document.body.dataset.mode === "live";
 let snapshot = JSON.parse(byId("snapshot").textContent);
 
 function draw() {
-  const { loss, target } = snapshot.settings;
-  const model = loss ? `${loss} model${target ? ` of ${target}` : ""}` : "custom objective";
-  fill("job", `${model}, by ${snapshot.method}. ${snapshot.method_choice ?? ""}`);
+  const { loss, target, formula } = snapshot.settings;
+  const model = loss ? `${loss} model${formula || target ? ` of ${formula || target}` : ""}` : "custom objective";
+  fill("job", `${capitalized(model)}, by ${snapshot.method}. ${snapshot.method_choice ?? ""}`);
   for (const part of [drawAnswers, drawResult, drawEvents, drawAgents, drawLinks, drawSettings]) part(snapshot);
   drawFigures();
 }
