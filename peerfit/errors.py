@@ -2,23 +2,49 @@
 
 
 class PeerfitError(Exception):
-    """An expected error: commands print its message, with no traceback, and exit with `exit_status`."""
+    """The base of every expected error. A command prints its message, with no traceback, and exits with `exit_status`.
+
+    Example:
+        >>> try:
+        ...     peerfit.load_model("absent.json")
+        ... except peerfit.PeerfitError as error:
+        ...     print(error.exit_status)
+        2
+    """
 
     exit_status = 2
 
 
 class InputError(PeerfitError, ValueError):
-    """The data, the settings or the graph cannot be used."""
+    """The data, the settings or the graph cannot be used. It is also a ValueError.
+
+    Example:
+        >>> peerfit.fit([[0], [1]], [1, 3], loss="squared", l2=-1)
+        Traceback (most recent call last):
+        peerfit.errors.InputError: --l2 must be at least 0, not -1.
+    """
 
 
 class DivergedError(PeerfitError):
-    """The iterates left the finite numbers."""
+    """The iterates left the finite numbers, so there is no model.
+
+    Example:
+        >>> peerfit.fit([[0], [1], [2]], [1, 3, 4], loss="squared", agents=3, method="extra", constants={"alpha": 1e99})
+        Traceback (most recent call last):
+        peerfit.errors.DivergedError: ...
+    """
 
     exit_status = 3
 
 
 class AgentError(PeerfitError):
-    """An agent failed, or was lost."""
+    """An agent failed, or was lost.
+
+    Example:
+        >>> peerfit.minimize([lambda x: 1 / 0], [0.0])
+        Traceback (most recent call last):
+        peerfit.errors.AgentError: ...ZeroDivisionError...
+    """
 
     exit_status = 4
 

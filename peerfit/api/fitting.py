@@ -5,58 +5,163 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from peerfit.api.model import Model
 from peerfit.comm import graphs
 from peerfit.config.job import Job
+from peerfit.data import partitioning
 from peerfit.data.files import read_table
 from peerfit.data.memory import as_table
-from peerfit.data.partitioning import split
 from peerfit.data.table import Table
 from peerfit.errors import InputError
 from peerfit.models.glm.scores import pool
-from peerfit.optim.methods.registry import method_name
+from peerfit.optim.methods.registry import method_key, method_name
 from peerfit.runtime.in_process import Traffic, simulate
 from peerfit.runtime.jobs import make_job
 from peerfit.runtime.solver import Outcome
 from peerfit.runtime.tasks import table_task
 
+Names: TypeAlias = str | Sequence[str | float]  # a list, or one text with commas
+
 
 class FitResult(Model):
-    """A `Model`, and the run that fitted it."""
+    """A `Model`, and the run that fitted it. `fit` returns one.
+
+    Attributes:
+        status: "converged"; "max-iterations"; "stalled", if the model could not pass the final check; or "diverged".
+        success: Whether the status is "converged".
+        distance: The relative distance to the optimum that the final check measured, or None if it measured none.
+        notices: What a careful analyst would want to know, such as rows that were left out.
+        score: `rows`, `loss`, and `accuracy` or `r2`, over all agents.
+        agent_scores: The same for each agent.
+        method: The name of the method that ran.
+        iterations, exchanges, messages, bytes: The run's cost, as `peerfit fit --json` counts it.
+
+    Example:
+        >>> result = peerfit.fit([[0], [1], [2], [3]], [1, 3, 5, 7], loss="squared", agents=2)
+        >>> result.status, result.score["rows"]
+        ('converged', 4)
+    """
 
     def __init__(self, job: Job, outcomes: Sequence[Outcome], traffic: Traffic) -> None:
-        super().__init__(outcomes[0].model)
-        self.status = outcomes[0].status  # "converged", "max-iterations" or "diverged"
+        outcome = outcomes[0]
+        super().__init__(outcome.model)
+        self.status = outcome.status
         self.success = self.status == "converged"
-        self.notices = outcomes[0].notices
+        self.distance = outcome.distance
+        self.notices = outcome.notices
         self.method = method_name(job)
-        self.iterations = outcomes[0].iterations
+        self.iterations = outcome.iterations
         self.exchanges, self.messages, self.bytes = traffic
-        self.score = pool([outcome.score for outcome in outcomes])
-        self.agent_scores = [pool([outcome.score]) for outcome in outcomes]
+        self.score = pool([each.score for each in outcomes] if outcome.pooled is None else [outcome.pooled])
+        self.agent_scores = [pool([each.score]) for each in outcomes]
 
 
-def fit(X: Any, y: Any = None, *, loss: str, **settings: Any) -> FitResult:
-    """Fit a model with agents that run in this process.
+def fit(
+    X: Any,
+    y: Any = None,
+    *,
+    loss: str,
+    target: str | int | None = None,
+    formula: str | None = None,
+    drop: Names = (),
+    categorical: Names = (),
+    weights: str | None = None,
+    offset: str | None = None,
+    exposure: str | None = None,
+    trials: str | None = None,
+    event: str | None = None,
+    no_intercept: bool = False,
+    l2: float | None = Job.l2,
+    l1: float = Job.l1,
+    nonnegative: bool = False,
+    delta: float = Job.delta,
+    method: str | type = Job.method,
+    constants: dict[str, Any] | None = None,
+    precondition: str = Job.precondition,
+    tol: float = Job.tol,
+    max_iterations: int = Job.max_iterations,
+    agents: int | None = None,
+    split: str | None = None,
+    graph: str | PathLike[str] = Job.graph,
+    seed: int = Job.seed,
+    lost_after: float = Job.lost_after,
+    on_lost: str = Job.on_lost,
+    missing: Names = (),
+    header: str = Job.header,
+    delimiter: str = Job.delimiter,
+    decimal: str = Job.decimal,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> FitResult:
+    """Fit a model with agents that run in this process. Each keyword is the flag of `peerfit fit` with that name.
 
-    X is an array, a sparse matrix, a data frame or a file's path, which is split among the agents; or it is a list of
-    those, one for each agent, and y is a list too. Without y, `target` names a column of X. The other settings are the
-    flags of `peerfit fit`, such as `l2=0.01` or `graph="ring"`. Notices, and a run that did not converge, are warnings.
+    Args:
+        X: An array, a sparse matrix, a data frame, a dict of columns or a file's path, whose rows are dealt to the
+            agents. Or a list of those, one for each agent.
+        y: The target of each row, or a list with the targets of each agent. Without it, the target is a column of X.
+        loss: The model to fit, such as "squared", "logistic" or "poisson".
+        target: The column of X to predict.
+        formula: The target and the terms, as in "y ~ age*sex + log(income)". Without it, every column is a term.
+        drop: Columns to leave out.
+        categorical: Columns whose values are levels, whatever they look like.
+        weights: The column that holds each row's weight.
+        offset: A column that enters the model with the coefficient 1.
+        exposure: A column whose logarithm is the offset, such as the time over which each row was counted.
+        trials: The column with the number of trials. The target then counts successes.
+        event: For "cox", the column that is 1 if the event happened and 0 if the time was censored.
+        no_intercept: Fit the model without an intercept.
+        l2: The ridge penalty. By default it is 1/rows for a model of classes, and otherwise 0.
+        l1: The lasso penalty.
+        nonnegative: Keep every coefficient but the intercept at 0 or above.
+        delta: The residual at which the "huber" loss turns linear.
+        method: A method's name, or a subclass of `GossipMethod`.
+        constants: Values for the method's constants, by name.
+        precondition: The change of variables: "auto", "none", "diagonal" or "full".
+        tol: Stop at this relative distance to the optimum. 0 never stops early.
+        max_iterations: Give up after this many iterations.
+        agents: How many agents the rows are dealt to. By default 20.
+        split: How they are dealt: "iid" (the default), "contiguous", "sorted" or "by:COLUMN".
+        graph: Which agents are neighbours, such as "ring" or "regular:3", or the path of an edge list.
+        seed: Seeds the split and random graphs.
+        lost_after, on_lost: Accepted so that a job file's keys can be passed. No agent in this process is ever lost.
+        missing: Values that mean missing, besides blanks, NA and ?.
+        header, delimiter, decimal, encoding, sheet: How a file is read, where that cannot be detected.
+
+    Returns:
+        A `FitResult`. Each of its notices is also a warning, and a run that did not converge gives a RuntimeWarning.
+
+    Raises:
+        InputError: The data or the settings cannot be used.
+        DivergedError: The iterates left the finite numbers.
+
+    Example:
+        >>> north = {"dose": [0, 1, 2, 3], "arm": ["a", "b", "a", "b"], "y": [1, 8, 5, 12]}
+        >>> south = {"dose": [4, 5, 6, 7], "arm": ["a", "b", "b", "a"], "y": [9, 16, 18, 15]}
+        >>> result = peerfit.fit([north, south], loss="squared", formula="y ~ dose + arm")
+        >>> {name: round(value, 3) for name, value in result.coef.items()}
+        {'(intercept)': 1.0, 'dose': 2.0, 'arm=b': 5.0}
     """
-    job = make_job({"loss": loss} | {name: _builtin(value) for name, value in settings.items()})
+    given = locals() | {"method": method_key(method)}
+    job = make_job(
+        {name: _builtin(value) for name, value in given.items() if name not in ("X", "y") and value is not None}
+    )
     if isinstance(X, list | tuple) and X and _is_table(X[0]):
-        tables = _given_tables(X, y, job, settings)
+        if split is not None or agents not in (None, len(X)):
+            raise InputError(f"X is already split among {len(X)} agents, so leave `agents` and `split` out.")
+        tables = _given_tables(X, y, job)
     else:
-        tables = split(_table(X, y, job, "X"), job)
+        tables = partitioning.split(_table(X, y, job, "X"), job)
     job = replace(job, agents=len(tables))
     neighbourhoods = graphs.neighbourhoods(graphs.build(job.graph, job.agents, job.seed))
-    result = FitResult(job, *simulate(neighbourhoods, job, [table_task(job, table) for table in tables]))
+    outcomes, traffic = simulate(neighbourhoods, job, [table_task(job, table) for table in tables])
+    result = FitResult(job, outcomes, traffic)
     for notice in result.notices:
         warnings.warn(notice, stacklevel=2)
     if not result.success:
-        warnings.warn(f"The fit did not converge: its status is {result.status!r}.", RuntimeWarning, stacklevel=2)
+        message = f"The fit did not converge: its status is {result.status!r}. {outcomes[0].cause or ''}"
+        warnings.warn(message.strip(), RuntimeWarning, stacklevel=2)
     return result
 
 
@@ -74,9 +179,7 @@ def _is_table(item: Any) -> bool:
     return isinstance(item, str | PathLike | Mapping) or len(getattr(item, "shape", ())) == 2
 
 
-def _given_tables(parts: Sequence[Any], targets: Any, job: Job, settings: Mapping[str, Any]) -> list[Table]:
-    if "split" in settings or settings.get("agents", len(parts)) != len(parts):
-        raise InputError(f"X is already split among {len(parts)} agents, so leave `agents` and `split` out.")
+def _given_tables(parts: Sequence[Any], targets: Any, job: Job) -> list[Table]:
     targets = [None] * len(parts) if targets is None else targets
     if len(targets) != len(parts):
         raise InputError(f"X has a part for each of {len(parts)} agents, so y must be a list of {len(parts)} too.")

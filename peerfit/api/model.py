@@ -10,16 +10,18 @@ from numpy.typing import NDArray
 
 from peerfit.api.labels import typed
 from peerfit.api.model_file import read_model
-from peerfit.comm.serialization import Array, Plain
+from peerfit.comm.serialization import Array
 from peerfit.config.data_options import DataOptions
 from peerfit.data.design import design
 from peerfit.data.memory import as_table
 from peerfit.data.schema import schema as schemas
+from peerfit.data.schema.schema import Schema
 from peerfit.data.table import Table
 from peerfit.errors import InputError
 from peerfit.models import document as model
+from peerfit.models.document import ModelDocument
 from peerfit.models.glm import scores
-from peerfit.models.glm.losses import make_loss
+from peerfit.models.glm.losses import Loss, make_loss
 
 
 class Prediction(NamedTuple):
@@ -29,16 +31,20 @@ class Prediction(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def apply_model(document: Plain, table: Table) -> Prediction:
-    schema = require_schema(document)
-    loss = make_loss(document["loss"], delta=document["delta"], classes=len(schemas.classes(schema)))
-    features, target, kept, notices, *_ = design(table, schema, predicting=True)
-    z = model.linear_predictor(features, *model.arrange_coefficients(schema, document["coef"]))
+def apply_model(document: ModelDocument, table: Table) -> Prediction:
+    schema, loss = require_schema(document), _loss(document)
+    made = design(table, schema, predicting=True)
+    z = model.linear_predictor(made.features, *model.arrange_coefficients(schema, document["coef"]))
+    z = z if made.offset is None else z + made.offset
     values = loss.expected(z).T
+    if "trials" in schema:
+        values = values[:, 1]  # the probability of success
     expected = np.full((table.rows, *values.shape[1:]), np.nan)
-    expected[kept] = values
+    expected[made.kept] = values
 
-    score = {}
+    score, notices = {}, made.notices
+    # The trials and the events are not read when predicting, and without them the target cannot be scored.
+    target = None if "trials" in schema or "event" in schema else made.target
     if target is not None and (known := ~np.isnan(target)).any():
         try:
             score = scores.pool([scores.totals(loss, z[..., known], target[known])])
@@ -47,20 +53,32 @@ def apply_model(document: Plain, table: Table) -> Prediction:
     return Prediction(expected, score, notices)
 
 
-def require_schema(document: Plain) -> Plain:
+def require_schema(document: ModelDocument) -> Schema:
     if document["schema"] is None:
         raise InputError("This model was fitted with --objective, so it has nothing to predict; its answer is `coef`.")
     return document["schema"]
 
 
-class Model:
-    """A fitted model. X is a data frame, an array or a sparse matrix, with the columns that were fitted.
+def _loss(document: ModelDocument) -> Loss:
+    classes = schemas.classes(require_schema(document))
+    return make_loss(str(document["loss"]), delta=document["delta"], classes=len(classes))
 
-    Named columns are found by name, and others by position. An unseen level counts as its column's first, and a row
-    with a missing value gets no prediction; each gives a warning.
+
+class Model:
+    """A fitted model, which `fit` and `load_model` return.
+
+    Its methods take X as a data frame, a dict of columns, an array or a sparse matrix. Named columns are found by name,
+    and others by position. The model's formula, offset and exposure are applied as they were in the fit. A level that
+    the model never saw counts as its column's first, and a row with a missing value gets no prediction; each gives a
+    warning.
+
+    Example:
+        >>> model = peerfit.fit({"x": [0, 1, 2, 3]}, [1, 3, 5, 7], loss="squared", agents=2)
+        >>> {name: round(value, 3) for name, value in model.coef.items()}
+        {'(intercept)': 1.0, 'x': 2.0}
     """
 
-    def __init__(self, document: Plain) -> None:
+    def __init__(self, document: ModelDocument) -> None:
         self._document = document
 
     def __repr__(self) -> str:
@@ -68,9 +86,8 @@ class Model:
 
     @property
     def loss(self) -> str | None:
-        """None for a user's own objective."""
-        loss: str | None = self._document["loss"]
-        return loss
+        """The name of the loss, or None if the model minimizes a user's own objective."""
+        return self._document["loss"]
 
     @property
     def coef(self) -> dict[str, Any]:
@@ -84,7 +101,23 @@ class Model:
         return typed(schema["classes"]) if schema and schema["classes"] else None
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """Each row's expected value or likeliest class. A row with no prediction gets NaN, or None among classes."""
+        """Predict each row of X.
+
+        Args:
+            X: The rows, with the columns that the model uses.
+
+        Returns:
+            Each row's expected value or likeliest class; with `trials`, the probability of success. A row with no
+            prediction gets NaN, or None among classes.
+
+        Raises:
+            InputError: X lacks a column, or has text where the model needs a number.
+
+        Example:
+            >>> model = peerfit.fit({"x": [0, 1, 2, 3]}, [1, 3, 5, 7], loss="squared", agents=2)
+            >>> model.predict({"x": [10, 20]}).round(3).tolist()
+            [21.0, 41.0]
+        """
         expected, classes = self._expected(X), self.classes
         if classes is None:
             return expected
@@ -95,22 +128,61 @@ class Model:
         return labels
 
     def predict_proba(self, X: Any) -> Array:
-        """A row of probabilities for each row, with a column for each of `classes`."""
+        """Give the probability of each class, for each row of X.
+
+        Args:
+            X: The rows, with the columns that the model uses.
+
+        Returns:
+            A matrix with a row for each row, and a column for each of `classes`.
+
+        Raises:
+            InputError: The model has no classes, or X does not fit it.
+
+        Example:
+            >>> model = peerfit.fit({"x": [-2, -1, 1, 2]}, ["no", "yes", "no", "yes"], loss="logistic", agents=2)
+            >>> model.classes.tolist(), model.predict_proba({"x": [0]}).round(3).tolist()
+            (['no', 'yes'], [[0.5, 0.5]])
+        """
         if self.classes is None:
-            raise InputError("Only logistic and softmax models have probabilities; use predict.")
+            raise InputError("This model has no classes to give probabilities for. Use predict.")
         return self._expected(X)
 
     def to_sklearn(self) -> Any:
-        """A fitted scikit-learn estimator with the same predictions; a pipeline, if there are text columns."""
-        require_schema(self._document)
+        """Convert the model for scikit-learn.
+
+        Returns:
+            A fitted estimator with the same predictions. It is a pipeline if the model has levels, a formula or an
+            offset. With `trials` it is a classifier, whose class 1 is success.
+
+        Raises:
+            ImportError: scikit-learn is not installed.
+            InputError: The model minimizes a user's own objective.
+
+        Example:
+            >>> model = peerfit.fit([[0], [1], [2], [3]], [1, 3, 5, 7], loss="squared", agents=2)
+            >>> model.to_sklearn().predict([[10]]).round(3).tolist()
+            [21.0]
+        """
+        schema = require_schema(self._document)
         try:
             from peerfit.api.scikit import convert
         except ImportError as error:
-            raise ImportError("to_sklearn needs scikit-learn: install peerfit with its `sklearn` extra.") from error
-        return convert(self._document)
+            raise ImportError("to_sklearn needs scikit-learn. Run: pip install 'peerfit[sklearn]'") from error
+        return convert(_loss(self._document), schema, self._document["coef"])
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write `model.json`, for `load_model` and `peerfit predict`."""
+        """Write the model as JSON, for `load_model` and `peerfit predict`.
+
+        Args:
+            path: The file to write. One that exists is replaced, whole or not at all.
+
+        Raises:
+            OSError: The file cannot be written.
+
+        Example:
+            >>> peerfit.fit([[0], [1], [2], [3]], [1, 3, 5, 7], loss="squared", agents=2).save("line.json")
+        """
         model.write_model(self._document, Path(path))
 
     def _expected(self, X: Any) -> Array:
@@ -121,5 +193,20 @@ class Model:
 
 
 def load_model(path: str | PathLike[str]) -> Model:
-    """Read a `model.json`, or the one in a run's folder."""
+    """Read a saved model.
+
+    Args:
+        path: A `model.json`, or the folder of the run that wrote it.
+
+    Returns:
+        The `Model`.
+
+    Raises:
+        InputError: The file is absent, damaged, not a model, or from a newer peerfit.
+
+    Example:
+        >>> peerfit.fit([[0], [1], [2], [3]], [1, 3, 5, 7], loss="squared", agents=2).save("model.json")
+        >>> peerfit.load_model("model.json")
+        <peerfit.Model: squared>
+    """
     return Model(read_model(Path(path).expanduser()))

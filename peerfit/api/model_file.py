@@ -2,19 +2,20 @@
 
 import json
 import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import cast
 
-from peerfit.comm.serialization import Plain
-from peerfit.data.schema.schema import feature_names
+from peerfit.comm.serialization import structure
+from peerfit.data.schema.schema import Schema, auxiliaries, classes, feature_count
 from peerfit.errors import InputError
-from peerfit.models.document import FORMAT, INTERCEPT, VERSION
-from peerfit.models.glm.losses import LOSSES, classifies
+from peerfit.models.document import FORMAT, VERSION, ModelDocument, coefficient_names, coefficients
+from peerfit.models.glm.losses import LOSSES, Softmax
 
 _CURE = "Give the model.json that a run wrote."
 
 
-def read_model(path: Path) -> Plain:
+def read_model(path: Path) -> ModelDocument:
     """The document in a file, or in a run's folder."""
     path = path / "model.json" if path.is_dir() else path
     try:
@@ -22,77 +23,63 @@ def read_model(path: Path) -> Plain:
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. {_CURE}") from error
     try:
-        document = json.loads(content)
+        found = json.loads(content)
     except (ValueError, RecursionError) as error:
         cause = "is damaged: it is not valid JSON" if FORMAT.encode() in content else "is not a peerfit model"
         raise InputError(f"{path} {cause}. {_CURE}") from error
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
+    if not isinstance(found, dict) or found.get("format") != FORMAT:
         raise InputError(f"{path} is not a peerfit model. {_CURE}")
-    version = document.get("version")
-    if _is_number(version) and document["version"] > VERSION:
+    document = cast(ModelDocument, found)
+    if _is_number(version := found.get("version")) and document["version"] > VERSION:
         raise InputError(f"{path} has version {version}, and this peerfit reads up to {VERSION}. Upgrade peerfit.")
     for part, is_sound in _PARTS.items():
         try:
             sound = is_sound(document)
-        except (AttributeError, KeyError, OverflowError, TypeError):
+        except (AttributeError, KeyError, OverflowError, TypeError, ValueError):
             sound = False
         if not sound:
             raise InputError(f"{path} is damaged: its {part!r} is missing or malformed. {_CURE}")
     return document
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     return type(value) is int or (type(value) is float and math.isfinite(value))
 
 
-def _are_names(value: Any) -> bool:
-    return isinstance(value, list) and all(isinstance(name, str) for name in value)
-
-
-def _sound_schema(document: Plain) -> bool:
-    loss, schema = document["loss"], document["schema"]
-    if loss is None:
-        return schema is None
-    classes, numbered, columns = schema["classes"], schema["numbered"], schema["columns"]
-    names = [column["name"] for column in columns]
-    levels = [column["levels"] for column in columns if column["levels"] is not None]
-    if classifies(loss):
-        sound_classes = _are_names(classes) and (len(classes) == 2 or (loss == "softmax" and len(classes) > 2))
+def _sound_schema(document: ModelDocument) -> bool:
+    if document["loss"] is None:
+        return document["schema"] is None
+    loss, schema = LOSSES[document["loss"]], structure(Schema, document["schema"])
+    if loss.classifies and "trials" not in schema:
+        sound_classes = len(classes(schema)) == 2 or (loss is Softmax and len(classes(schema)) > 2)
     else:
-        sound_classes = classes is None
-    if numbered:
-        first, last, without = numbered["first"], numbered["last"], numbered["without"]
-        sound_features = all(type(number) is int and 0 <= first <= number <= last for number in [first, last, *without])
+        sound_classes = schema["classes"] is None
+    if numbered := schema["numbered"]:
+        first, last = numbered["first"], numbered["last"]
+        sound_features = all(0 <= first <= number <= last for number in [first, last, *numbered["without"]])
     else:
-        sound_features = bool(names) and set(names) <= set(schema["layout"])
-    return (
-        sound_classes
-        and sound_features
-        and _is_number(schema["version"])
-        and isinstance(schema["named"], bool)
-        and all(map(_are_names, [[schema["target"]], names, schema["layout"], schema["missing"], *levels]))
-        and all(levels)
-    )
+        names = {*(column["name"] for column in schema["columns"]), *auxiliaries(schema).values()}
+        sound_features = names <= set(schema["layout"]) and all(column["levels"] != [] for column in schema["columns"])
+    return sound_classes and sound_features and feature_count(schema) > 0
 
 
-def _sound_coefficients(document: Plain) -> bool:
-    schema, coef = document["schema"], document["coef"]
-    by_class = document["loss"] == "softmax"
-    if by_class and sorted(coef) != sorted(schema["classes"]):
+def _sound_coefficients(document: ModelDocument) -> bool:
+    schema, coef = document["schema"], coefficients(document)
+    by_class = schema is not None and document["loss"] == Softmax.name
+    if schema and by_class and sorted(coef) != sorted(classes(schema)):
         return False
     outputs = list(coef.values()) if by_class else [coef]
     if not all(_is_number(value) and math.isfinite(value) for output in outputs for value in output.values()):
         return False
     if schema is None:
         return True
-    numbered = schema["numbered"]
-    if numbered and numbered["last"] - numbered["first"] > len(outputs[0]) + len(numbered["without"]):
+    if feature_count(schema) > len(outputs[0]):
         return False  # before listing that many names
-    names = {INTERCEPT, *feature_names(schema)}
+    names = set(coefficient_names(schema))
     return all(output.keys() == names for output in outputs)
 
 
-_PARTS = {
+_PARTS: dict[str, Callable[[ModelDocument], bool]] = {
     "version": lambda document: _is_number(document["version"]) and document["version"] >= 1,
     "loss": lambda document: document["loss"] in (*LOSSES, None),
     "delta": lambda document: _is_number(document["delta"]) and float(document["delta"]) > 0,

@@ -12,31 +12,51 @@ from peerfit.comm.requests import Computation, Neighbourhood
 from peerfit.comm.serialization import Array, Plain
 from peerfit.config.job import Job
 from peerfit.errors import DivergedError, InputError
-from peerfit.optim.methods.registry import check_method, method_name
+from peerfit.optim.methods.registry import check_method, method_key, method_name
 from peerfit.optim.problem import Penalty, Problem
+from peerfit.runtime.in_process import Traffic, simulate
 from peerfit.runtime.solver import Solver
 
 _MESSAGES = {
-    "converged": "The estimated distance to the optimum is below tol.",
+    "converged": "The distance to the optimum is below tol.",
     "max-iterations": "The run ended before it converged.",
+    "stalled": "The run stopped making progress, and x could not be shown to be the optimum.",
     "diverged": "The run diverged.",
 }
 
 
 @dataclass(frozen=True)
 class Result:
-    """The end of a run, in the manner of `scipy.optimize.OptimizeResult`."""
+    """What `minimize` returns, in the manner of `scipy.optimize.OptimizeResult`.
+
+    Attributes:
+        x: The point that the agents ended at.
+        success: Whether the status is "converged".
+        status: "converged"; "max-iterations"; "stalled", if x could not pass the final check; or "diverged".
+        message: The status and its likely cause, in sentences.
+        fun: The objective at x, or None if `values` were not given.
+        nit: The number of iterations.
+        method: The name of the method that ran.
+        exchanges, messages, bytes: The run's traffic, as `peerfit fit --json` counts it.
+        distance: The relative distance to the optimum that the final check measured, or None if it measured none.
+
+    Example:
+        >>> result = peerfit.minimize([lambda x: x - 1, lambda x: x - 3], [0.0])
+        >>> result.success, result["status"]
+        (True, 'converged')
+    """
 
     x: Array
     success: bool
-    status: str  # "converged", "max-iterations" or "diverged"
+    status: str
     message: str
-    fun: float | None  # the objective at x, if `values` were given
+    fun: float | None
     nit: int
     method: str
     exchanges: int
     messages: int
     bytes: int
+    distance: float | None = None
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
@@ -69,7 +89,7 @@ def minimize(
     gradients: Iterable[Callable[[Array], ArrayLike]],
     x0: ArrayLike,
     graph: Any = Job.graph,
-    method: str = Job.method,
+    method: str | type = Job.method,
     *,
     values: Iterable[Callable[[Array], float]] | None = None,
     l1: float = 0.0,
@@ -82,21 +102,39 @@ def minimize(
 ) -> Result:
     """Minimize (1/m) Σ f_i(x) + l1·‖x‖₁, where agent i knows only `gradients[i]`, the gradient of a convex f_i.
 
-    `x0` is a vector, or a matrix with a row for each agent. `graph` is a spec such as "ring", a networkx graph, or a
-    list of pairs of agents. `values` are the f_i themselves, which only the DATOS reconstructions need. `callback` gets
-    the agents' iterates, a row each, after every iteration, and ends the run by returning True.
-    """
-    from peerfit.runtime.in_process import (  # agents import this module, and need neither threadpoolctl nor networkx
-        Traffic,
-        simulate,
-    )
+    Args:
+        gradients: A function for each agent, from x to the gradient of its f_i.
+        x0: The starting point: a vector, or a matrix with a row for each agent.
+        graph: Which agents are neighbours: a name such as "ring", a networkx graph, or a list of pairs of agents.
+        method: A method's name, or a subclass of `GossipMethod`.
+        values: The functions f_i themselves. They give `Result.fun`, and the DATOS reconstructions need them.
+        l1: The weight of the penalty ‖x‖₁.
+        nonnegative: Keep every entry of x at 0 or above.
+        tol: Stop at this relative distance to the optimum. 0 never stops early.
+        max_iterations: Give up after this many iterations.
+        constants: Values for the method's constants, by name.
+        seed: Seeds a random graph.
+        callback: Called after every iteration with the agents' iterates, a row each. It ends the run by returning True.
 
+    Returns:
+        A `Result`. A run that did not converge raises nothing, so check `Result.success`.
+
+    Raises:
+        InputError: An argument cannot be used.
+        AgentError: A gradient raised an exception, or stayed non-finite.
+
+    Example:
+        >>> centres = [1.0, 2.0, 6.0]
+        >>> result = peerfit.minimize([lambda x, c=c: x - c for c in centres], [0.0], graph="line")
+        >>> result.x.round(3).tolist()
+        [3.0]
+    """
     functions = _functions(gradients, "gradients")
     size = len(functions)
     objectives = None if values is None else _functions(values, "values", size)
     starts = _starts(x0, size)
     job = Job(
-        method=method,
+        method=method_key(method),
         l1=l1,
         nonnegative=nonnegative,
         tol=tol,
@@ -121,14 +159,14 @@ def minimize(
 
     try:
         outcome = simulate(_neighbourhoods(graph, size, seed), job, tasks, watch)[0][0]
-        x, status = np.array(outcome.model["x"]), outcome.status
-        message = " ".join([_MESSAGES[status], *outcome.notices])
+        x, status, distance = np.array(outcome.model["x"]), outcome.status, outcome.distance
+        message = " ".join(dict.fromkeys(filter(None, [_MESSAGES[status], outcome.cause, *outcome.notices])))
     except DivergedError as error:
-        x, status, message = np.full(width, np.nan), "diverged", str(error)
+        x, status, distance, message = np.full(width, np.nan), "diverged", None, str(error)
     fun = None
     if objectives and status != "diverged":
         fun = float(np.mean([value(x.copy()) for value in objectives]) + l1 * np.abs(x).sum())
-    return Result(x, status == "converged", status, message, fun, iterations, method_name(job), *traffic)
+    return Result(x, status == "converged", status, message, fun, iterations, method_name(job), *traffic, distance)
 
 
 def _functions(given: Iterable[Any], role: str, size: int | None = None) -> list[Any]:

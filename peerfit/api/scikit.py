@@ -1,7 +1,8 @@
 """A model as a scikit-learn estimator.
 
 Each estimator is fitted to a token row or two, which sets whatever private state its version needs, and is then given
-the model's coefficients through its public attributes.
+the model's coefficients through its public attributes. The result is made of scikit-learn's own parts wherever they
+read the columns as peerfit does, so that it works without peerfit.
 """
 
 from typing import Any
@@ -10,29 +11,38 @@ import numpy as np
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
 from peerfit.api.labels import typed
-from peerfit.comm.serialization import Array, Plain
-from peerfit.models.document import arrange_coefficients
+from peerfit.comm.serialization import Array
+from peerfit.config.data_options import DataOptions
+from peerfit.data.design import Features, design
+from peerfit.data.memory import as_table
+from peerfit.data.schema.schema import Schema
+from peerfit.errors import InputError
+from peerfit.models.document import Coefficients, arrange_coefficients
+from peerfit.models.glm.losses import Loss
 
 
-def convert(document: Plain) -> Any:
-    schema = document["schema"]
-    intercept, weights = arrange_coefficients(schema, document["coef"])
+def convert(loss: Loss, schema: Schema, coef: Coefficients) -> Any:
+    intercept, weights = arrange_coefficients(schema, coef)
     if numbered := schema["numbered"]:  # the estimator takes the whole matrix, so what was dropped weighs 0
         dropped = np.array(numbered["without"], dtype=int) - numbered["first"]
         weights = np.insert(weights, dropped - np.arange(len(dropped)), 0.0, axis=-1)
+    if "offset" in schema or "exposure" in schema:
+        weights = np.append(weights, 1.0)
 
-    if schema["classes"]:
-        estimator = _classifier(schema["classes"], intercept, weights)
+    if loss.classifies:
+        estimator = _classifier(schema["classes"] or ["0", "1"], intercept, weights)
     else:
-        kind = PoissonRegressor if document["loss"] == "poisson" else LinearRegression
-        estimator = kind().fit([[0.0], [0.0]], [1.0, 1.0])
+        estimator = (PoissonRegressor if loss.link == "log" else LinearRegression)().fit([[0.0], [0.0]], [1.0, 1.0])
         estimator.intercept_, estimator.coef_ = float(intercept), weights
     estimator.n_features_in_ = weights.shape[-1]
 
-    if any(column["levels"] for column in schema["columns"]):
+    levels = [level for column in schema["columns"] for level in column["levels"] or ()]
+    if not numbered and (schema["version"] > 1 or not all(map(_is_only_text, levels))):
+        return make_pipeline(FunctionTransformer(_features, kw_args={"schema": schema}), estimator)
+    if levels:
         return make_pipeline(_encoder(schema), estimator)
     if schema["named"] and not numbered:
         estimator.feature_names_in_ = np.array([column["name"] for column in schema["columns"]], dtype=object)
@@ -48,17 +58,39 @@ def _classifier(classes: list[str], intercept: Array, weights: Array) -> Any:
     return estimator
 
 
-def _encoder(schema: Plain) -> Any:
-    """From a table's columns to the features. A baseline level and an unseen one both set no indicator."""
+def _is_only_text(level: str) -> bool:
+    """A frame may hold a level such as 10 or True as text or not, and a OneHotEncoder knows only one of the two."""
+    try:
+        float(level)
+    except ValueError:
+        return level.casefold() not in ("true", "false")
+    return False
+
+
+def _features(X: Any, schema: Schema) -> Features:
+    """peerfit's own reading of X, with the offset as a last column."""
+    made = design(as_table(X, None, DataOptions()), schema, predicting=True)
+    if not made.kept.all():
+        raise InputError(f"Row {made.kept.argmin() + 1} of X has a missing value, which scikit-learn does not allow.")
+    if made.offset is None:
+        return made.features
+    if isinstance(made.features, np.ndarray):
+        return np.column_stack([made.features, made.offset])
+    from scipy.sparse import hstack
+
+    return hstack([made.features, made.offset[:, None]], format="csr")
+
+
+def _encoder(schema: Schema) -> Any:
+    """From a table's columns to the features. A reference level and an unseen one both set no indicator."""
     steps: list[Any] = []
-    token: dict[Any, Any] = {}
+    token: dict[str | int, list[str] | list[float]] = {}
     for position, column in enumerate(schema["columns"]):
-        key = column["name"] if schema["named"] else position
-        if column["levels"] is None:
+        key, levels = column["name"] if schema["named"] else position, column["levels"]
+        if levels is None:
             steps.append(("passthrough", [key]))
             token[key] = [0.0]
         else:
-            levels = typed(column["levels"])
             token[key] = levels[-1:]
             if len(levels) > 1:
                 steps.append((OneHotEncoder(categories=[levels[1:]], handle_unknown="ignore"), [key]))

@@ -11,7 +11,11 @@ from scipy.special import softmax
 
 from peerfit import InputError, load_model
 from peerfit.config.job import Job
+from peerfit.data.memory import as_table
+from peerfit.data.schema.negotiation import pooled_schema
 from peerfit.models.document import make_document, write_model
+from peerfit.models.glm.losses import classifies
+from peerfit.runtime.jobs import make_job
 from peerfit_coordinator.cli.predict import command
 from tests.models.samples import fit, sample
 
@@ -124,3 +128,43 @@ def test_a_damaged_model_is_refused_or_predicts_as_before(tmp_path):
             if '": -1' not in json.dumps(document["coef"]).replace("-1.0", ""):  # −1 is a sound coefficient
                 np.testing.assert_array_equal(found, expected)
     assert refused > 100
+
+
+def stored(tmp_path, coef, rows, **settings):
+    """A model with these coefficients, after a trip through its file."""
+    job = make_job(settings)
+    schema = pooled_schema(as_table(rows, None, job), job, classifies(job.loss))
+    write_model(make_document(job, 0.0, coef, rows=schema["rows"], schema=schema), tmp_path / "model.json")
+    return load_model(tmp_path), json.loads((tmp_path / "model.json").read_text())["version"]
+
+
+STUDY = {"x": [1, 2, 3], "arm": ["a", "b", "a"], "t": [4, 5, 6], "y": [0, 1, 2]}
+
+
+def test_the_stored_formula_and_exposure_are_applied(tmp_path, predict):
+    coef = {"arm=a": 1, "arm=b": 2, "log(x)": 3}
+    model, version = stored(tmp_path, coef, STUDY, loss="poisson", formula="y ~ arm + log(x) - 1", exposure="t")
+    new, expected = {"t": [10, 1], "arm": ["b", "a"], "x": [2, 1]}, [10 * np.e**2 * 2**3, np.e]
+    assert version == 2
+    np.testing.assert_allclose(model.predict(new), expected)
+    np.testing.assert_allclose(model.to_sklearn().predict(new), expected)
+    rows, said = predict("x,arm,t\n0,a,1\n2,b,10\n", model=tmp_path)
+    assert (rows[1], float(rows[2][0])) == ([""], pytest.approx(expected[0]))
+    assert "log(x) is not a finite number" in said
+    with pytest.raises(InputError, match="lacks 1 column that the model needs: 't'"):
+        model.predict({"x": [1], "arm": ["a"]})
+
+
+def test_a_model_of_trials_predicts_the_probability_of_success(tmp_path):
+    coef = {"(intercept)": 0, "x": np.log(3)}
+    model, version = stored(tmp_path, coef, STUDY, loss="logistic", target="y", drop="arm", trials="t")
+    assert (version, model.classes) == (2, None)
+    np.testing.assert_allclose(model.predict({"x": [1, 0]}), [0.75, 0.5])
+    np.testing.assert_allclose(model.to_sklearn().predict_proba({"x": [1]}), [[0.25, 0.75]])
+
+
+def test_a_weighted_model_stays_at_version_1_and_needs_no_weights_to_predict(tmp_path):
+    model, version = stored(
+        tmp_path, {"(intercept)": 1, "x": 2}, STUDY, loss="squared", target="y", drop="arm", weights="t"
+    )
+    assert (version, model.predict({"x": [3]}).tolist()) == (1, [7])

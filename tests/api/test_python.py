@@ -1,8 +1,12 @@
 """The public Python interface."""
 
+import doctest
+import inspect
+import pickle
 import re
 import subprocess
 import sys
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +15,7 @@ import pytest
 from scipy import sparse
 
 import peerfit
+from peerfit.config.job import Job
 from peerfit.models.glm.losses import LOSSES
 from tests.models.samples import as_matrix, fit, sample
 
@@ -73,6 +78,21 @@ def test_scikit_learn_predicts_alike_from_text_columns_without_names():
     assert_same_predictions(fit(X, table["label"], loss="squared", max_iterations=30), X)
 
 
+@pytest.mark.parametrize("levels", [["1", "2", "10"], [1, 2, 10], [True, False], ["True", "False"]])
+@pytest.mark.parametrize("from_file", [False, True])
+def test_scikit_learn_predicts_alike_from_levels_that_may_not_be_text(levels, from_file, tmp_path):
+    table = frame("squared").drop(columns="floor").assign(code=np.resize([*levels, levels[0]], 120))
+    table.to_csv(tmp_path / "rows.csv", index=False)
+    for declared in ["code"], []:
+        model = fit(tmp_path / "rows.csv" if from_file else table, target="label", loss="squared", categorical=declared)
+        assert_same_predictions(model, table)
+
+
+def test_a_model_with_text_columns_needs_no_peerfit_in_scikit_learn():
+    model = fit(frame("squared"), target="label", drop="floor", loss="squared")
+    assert b"peerfit" not in pickle.dumps(model.to_sklearn())
+
+
 def test_labels_come_back_as_they_were_given():
     X, y = sample("softmax")
     result = fit(X, np.array([10, -1, 2])[y], loss="softmax", max_iterations=30)
@@ -100,7 +120,6 @@ def test_an_unfinished_fit_warns():
 def test_misuse_gets_a_sentence():
     X, y = sample("squared")
     for sentence, call in {
-        "Did you mean 'agents'": lambda: fit(X, y, loss="squared", agnets=2),
         "y must be a list of 2": lambda: fit([X, X], y, loss="squared"),
         "already split": lambda: fit([X, X], [y, y], loss="squared", agents=5),
         "probabilities": lambda: fit(X, y, loss="squared", max_iterations=1).predict_proba(X),
@@ -115,9 +134,28 @@ def test_every_public_name_resolves():
     assert not hasattr(peerfit, "absent")
 
 
+def test_fit_has_a_documented_keyword_for_every_setting_with_its_default():
+    keywords = inspect.signature(peerfit.fit).parameters
+    assert keywords.keys() - {"X", "y"} == {setting.name for setting in fields(Job)}
+    assert Job(**{k: v.default for k, v in keywords.items() if v.default not in (None, v.empty)}) == Job()
+    for function in peerfit.fit, peerfit.minimize:
+        documented = ", ".join(re.findall(r"^ {4}([\w, ]+): ", inspect.getdoc(function), re.MULTILINE)).split(", ")
+        assert set(inspect.signature(function).parameters) <= set(documented)
+
+
+@pytest.mark.parametrize("name", sorted(set(peerfit.__all__) - {"__version__"}))
+def test_every_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    for example in doctest.DocTestFinder().find(getattr(peerfit, name), name, globs={"peerfit": peerfit}):
+        runner.run(example)
+    assert (runner.failures, runner.tries > 0) == (0, True)
+
+
 def test_what_an_agent_imports_is_light():
-    heavy = "{'scipy', 'networkx', 'pandas', 'sklearn', 'peerfit.prediction'}"
-    code = f"import sys, peerfit.runtime.tasks, peerfit.models.document; print(sorted({heavy} & set(sys.modules)))"
+    heavy = "{'scipy', 'networkx', 'pandas', 'sklearn', 'formulaic'}"
+    job = "peerfit.runtime.tasks.Job.from_mapping({'formula': 'y ~ a + log(b):C(c)'})"
+    code = f"import sys, peerfit.runtime.tasks; {job}; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
 
 
