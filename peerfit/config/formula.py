@@ -36,7 +36,7 @@ _DEEPEST = 50
 _AS_LEVELS = ("C", "factor", "relevel")
 _INSTEAD = {"offset": "--offset or --exposure", "cbind": "--trials", "Surv": "--event", "poly": "I(x**2) and so on"}
 _TOKEN = re.compile(
-    r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|\d[\w.]*"""  # text and numbers
+    r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|\d[\w.]*|%in%"""  # text, numbers, and the one operator that is a word
     r"|`(?P<quoted>[^`]+)`|(?P<name>[^\W\d][\w.]*+)(?P<keyword>\s*(?:\(|=(?!=)))?|(?P<sign>.)",
     re.DOTALL,
 )

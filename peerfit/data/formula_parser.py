@@ -28,7 +28,8 @@ def expand(typed: str) -> str:
         sides = (parsed.lhs, parsed.rhs) if hasattr(parsed, "lhs") else ([], parsed.root)
         left, right = ([[_enclosed(factor.expr) for factor in term.factors] for term in side] for side in sides)
     except (FormulaicError, SyntaxError, AttributeError, ValueError, RecursionError) as error:
-        cause = names.show(str(error).splitlines()[0].removesuffix(".")) if isinstance(error, FormulaicError) else ""
+        cause = str(error).splitlines()[0].removesuffix(".") if isinstance(error, FormulaicError) else ""
+        cause = re.sub(r"\b_\d+_\b", lambda placeholder: names.name(placeholder[0]), cause)
         raise InputError(f"--formula {typed!r} cannot be read{': ' * bool(cause)}{cause}. {_EXAMPLE}") from None
 
     if len(left) > 1 or any(len(term) > 1 for term in left):

@@ -159,6 +159,8 @@ def test_a_bad_auxiliary_value_is_refused_before_the_run(change, message):
         ({"formula": "y ~ ."}, "cannot use '.'"),
         ({"formula": "y ~ x + (1 | a)"}, "cannot be read"),
         ({"formula": "y ~ (x"}, "cannot be read"),
+        ({"formula": "y ~ x z"}, "between `x` and `z`"),
+        ({"formula": "y ~ x %in% q"}, "--formula names 'q'"),
         ({"formula": "y ~ 2:x"}, "not a column"),
         ({"loss": "squared", "exposure": "x"}, "log link"),
         ({"loss": "poisson", "trials": "n"}, "needs --loss logistic"),
