@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from peerfit_coordinator.monitor.history import Point
+from peerfit_coordinator.monitor.snapshot import Point
 
 _ROUNDING_FLOOR = 1e-12  # below this, a relative distance is noise and has no trend
 _FALL, _RISE = 0.02, 0.5  # decades over the window; estimates jump about, so a rise must be plain to be called one
@@ -30,8 +30,8 @@ def forecast(points: Sequence[Point], tol: float, iterations_allowed: int) -> Fo
 
 
 def _extrapolate(points: Sequence[Point], tol: float) -> tuple[str, float | None]:
-    distances = {point.iteration: point.distance for point in points if point.distance is not None}
-    if not points or points[-1].distance is None:
+    distances = {point["iteration"]: point["distance"] for point in points if point["distance"] is not None}
+    if not points or points[-1]["distance"] is None:
         return "unknown", None
     latest = distances[max(distances)]
     if latest <= _ROUNDING_FLOOR:

@@ -1,25 +1,10 @@
 """A run's curves in bounded memory: whenever the list fills, every other point goes, and half as many come in."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+
+from peerfit_coordinator.monitor.snapshot import Point
 
 CAPACITY = 512
-
-
-class Point(NamedTuple):
-    """The whole network at one moment. The fields are the columns of metrics.csv; counts run on across epochs."""
-
-    seconds: float
-    epoch: int
-    iteration: int
-    exchanges: int
-    messages: int
-    bytes: int
-    distance: float | None
-    disagreement: float | None
-    step_min: float | None
-    step_median: float | None
-    step_max: float | None
 
 
 class History:
@@ -39,7 +24,7 @@ class History:
     def close(self, measure: Callable[[], Point]) -> None:
         """Measuring visits every agent, so it is done only for a point that is kept."""
         if self._opened_at is not None:
-            self._points.append(measure()._replace(seconds=self._opened_at))
+            self._points.append(measure() | {"seconds": self._opened_at})
             self._opened_at = None
         if len(self._points) == CAPACITY:
             del self._points[1::2]
@@ -47,5 +32,9 @@ class History:
 
     def up_to(self, now: Point) -> list[Point]:
         """The points kept, then the present one. Empty until the run has made a move."""
-        still_open = [] if self._opened_at is None else [now._replace(seconds=self._opened_at)]
+        still_open = [] if self._opened_at is None else [now | {"seconds": self._opened_at}]
         return [*self._points, *still_open, now] if self._moves else []
+
+
+def columns(points: Sequence[Mapping[str, object]]) -> dict[str, list[object]]:
+    return {name: [point[name] for point in points] for name in Point.__annotations__}

@@ -15,7 +15,7 @@ from functools import cache, partial
 from peerfit.config.job import Job
 from peerfit_coordinator.monitor import wording
 from peerfit_coordinator.monitor.forecast import forecast
-from peerfit_coordinator.monitor.history import History, Point
+from peerfit_coordinator.monitor.history import History, columns
 from peerfit_coordinator.monitor.layout import lay_out
 from peerfit_coordinator.monitor.outages import Outages, down_links
 from peerfit_coordinator.monitor.result import ResultSnapshot, snapshot_result
@@ -27,6 +27,7 @@ from peerfit_coordinator.monitor.snapshot import (
     Event,
     LinkSnapshot,
     Overview,
+    Point,
     Rates,
     Snapshot,
     Straggler,
@@ -119,7 +120,7 @@ class Monitor:
             if moved:
                 self._iteration = max(self._iteration, reading.iteration)
                 self._exchanges = max(self._exchanges, reading.exchanges)
-                if self._iteration and (not self._pace or now - self._pace[-1].seconds >= _PACE_GAP):
+                if self._iteration and (not self._pace or now - self._pace[-1]["seconds"] >= _PACE_GAP):
                     self._pace.append(self._measure())
             if now - self._reviewed >= _REVIEW_EVERY:
                 self._review()
@@ -141,14 +142,12 @@ class Monitor:
         result = snapshot_result(summary)
         with self._lock:
             # The last readings may be a moment older than the summary.
-            seen = self._measure()
-            self._last = seen._replace(
-                iteration=max(seen.iteration, summary["iterations"]),
-                exchanges=max(seen.exchanges, summary["exchanges"]),
-                messages=max(seen.messages, summary["messages"]),
-                bytes=max(seen.bytes, summary["bytes"]),
-                distance=seen.distance if summary["distance"] is None else summary["distance"],
-            )
+            self._last = seen = self._measure()
+            seen["iteration"] = max(seen["iteration"], summary["iterations"])
+            for total in ("exchanges", "messages", "bytes"):
+                seen[total] = max(seen[total], summary[total])
+            if summary["distance"] is not None:
+                seen["distance"] = summary["distance"]
             self._status, self._result = summary["status"], result
             for name in self._members.keys() & result["missing"]:
                 self._members[name].lost = True
@@ -168,7 +167,7 @@ class Monitor:
                 "method_choice": wording.method_choice(self._job, self._method),
                 "agents": self._agents(overview["holdup"]),
                 "links": self._links(),
-                "history": {name: [point[i] for point in points] for i, name in enumerate(Point._fields)},
+                "history": columns(points),
                 "events": list(self._events),
                 "event_counts": dict(self._event_counts),
                 "settings": self._job.to_mapping(),
@@ -198,29 +197,29 @@ class Monitor:
     def _measure(self) -> Point:
         steps = [step for member in self._active().values() if (step := finite(member.reading.step)) is not None]
         return Point(
-            round(self._now(), 3),
-            self._epoch or 0,
-            self._earlier_iterations + self._iteration,
-            self._earlier_exchanges + self._exchanges,
-            sum(member.messages for member in self._members.values()),
-            sum(member.bytes for member in self._members.values()),
-            self._distance,
-            self._disagreement,
-            min(steps, default=None),
-            statistics.median_low(steps) if steps else None,
-            max(steps, default=None),
+            seconds=round(self._now(), 3),
+            epoch=self._epoch or 0,
+            iteration=self._earlier_iterations + self._iteration,
+            exchanges=self._earlier_exchanges + self._exchanges,
+            messages=sum(member.messages for member in self._members.values()),
+            bytes=sum(member.bytes for member in self._members.values()),
+            distance=self._distance,
+            disagreement=self._disagreement,
+            step_min=min(steps, default=None),
+            step_median=statistics.median_low(steps) if steps else None,
+            step_max=max(steps, default=None),
         )
 
     def _overview(self) -> Overview:
         now, active = self._last or self._measure(), self._active()
         status = self._status or self._phase(active)
-        points = [point for point in self._history.up_to(now) if point.epoch == now.epoch]
+        points = [point for point in self._history.up_to(now) if point["epoch"] == now["epoch"]]
         outlook = forecast(points, self._job.tol, max(self._job.max_iterations - self._iteration, 0))
         rates = _rates(self._pace[0] if self._pace else now, now)
         straggler = None
         if not self._last and self._epoch is not None:
             measured = {link: seconds for link, seconds in self._latencies.items() if seconds is not None}
-            straggler = find_straggler(active, measured, now.seconds, rates["iteration"])
+            straggler = find_straggler(active, measured, now["seconds"], rates["iteration"])
         blocked = straggler is not None and straggler["kind"] in ("silent", "link-down")
         if blocked:
             rates = _rates(now, now)
@@ -233,17 +232,7 @@ class Monitor:
             "method": self._method,
             "enrolled": len(active),
             "expected": self._job.agents,
-            "seconds": now.seconds,
-            "epoch": now.epoch,
-            "iteration": now.iteration,
-            "exchanges": now.exchanges,
-            "messages": now.messages,
-            "bytes": now.bytes,
-            "distance": now.distance,
-            "disagreement": now.disagreement,
-            "step_min": now.step_min,
-            "step_median": now.step_median,
-            "step_max": now.step_max,
+            **now,
             "per_second": rates,
             "trend": "blocked" if blocked else outlook.trend,
             "seconds_left": seconds_left,
@@ -304,10 +293,10 @@ class Monitor:
 
 
 def _rates(since: Point, now: Point) -> Rates:
-    span = now.seconds - since.seconds or math.inf
+    span = now["seconds"] - since["seconds"] or math.inf
     return {
-        "iteration": (now.iteration - since.iteration) / span,
-        "exchanges": (now.exchanges - since.exchanges) / span,
-        "messages": (now.messages - since.messages) / span,
-        "bytes": (now.bytes - since.bytes) / span,
+        "iteration": (now["iteration"] - since["iteration"]) / span,
+        "exchanges": (now["exchanges"] - since["exchanges"]) / span,
+        "messages": (now["messages"] - since["messages"]) / span,
+        "bytes": (now["bytes"] - since["bytes"]) / span,
     }

@@ -51,14 +51,9 @@ class Event(TypedDict):
     text: str
 
 
-class Overview(TypedDict):
-    """The part that is cheap to make, and enough for the progress line."""
+class Point(TypedDict):
+    """The whole network at one moment. The keys are the columns of metrics.csv; counts run on across epochs."""
 
-    status: str
-    ended: bool
-    method: str
-    enrolled: int
-    expected: int
     seconds: float
     epoch: int
     iteration: int
@@ -70,6 +65,16 @@ class Overview(TypedDict):
     step_min: float | None
     step_median: float | None
     step_max: float | None
+
+
+class Overview(Point):
+    """The part that is cheap to make, and enough for the progress line."""
+
+    status: str
+    ended: bool
+    method: str
+    enrolled: int
+    expected: int
     per_second: Rates
     trend: str
     seconds_left: float | None
@@ -83,7 +88,7 @@ class Snapshot(Overview):
     method_choice: str | None
     agents: list[AgentSnapshot]
     links: list[LinkSnapshot]
-    history: dict[str, list[float | None]]
+    history: dict[str, list[object]]  # a list of values for each key of Point
     events: list[Event]
     event_counts: dict[str, int]
     settings: dict[str, object]
