@@ -7,9 +7,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from peerfit.api.model import Model
 from peerfit.comm import graphs
 from peerfit.config.job import Job
+from peerfit.config.model_options import AUXILIARIES
 from peerfit.data import partitioning
 from peerfit.data.files import read_table
 from peerfit.data.memory import as_table
@@ -144,6 +147,9 @@ def fit(
         {'(intercept)': 1.0, 'dose': 2.0, 'arm=b': 5.0}
     """
     given = locals() | {"method": method_key(method)}
+    for role in AUXILIARIES:
+        if np.ndim(given[role]):
+            raise InputError(f"`{role}` takes the name of a column. Add these values to X as a column, and name it.")
     job = make_job(
         {name: _builtin(value) for name, value in given.items() if name not in ("X", "y") and value is not None}
     )

@@ -76,25 +76,26 @@ class Placeholders:
     """Swaps the names of columns, which may hold any character, for identifiers that parsers accept, and back."""
 
     def __init__(self) -> None:
-        self.names: list[str] = []
+        self._names: dict[str, str] = {}
+        self._placeholders: dict[str, str] = {}
 
     def hide(self, text: str) -> str:
         def swap(token: re.Match[str]) -> str:
             name = token["quoted"] or (None if token["keyword"] else token["name"])
             if name is None:
                 return "**" if token[0] == "^" else token[0]  # R's power
-            if name not in self.names:
-                self.names.append(name)
-            return f" _{self.names.index(name)}_ "
+            placeholder = self._placeholders.setdefault(name, f"_{len(self._placeholders)}_")
+            self._names[placeholder] = name
+            return f" {placeholder} "
 
         return _TOKEN.sub(swap, text)
 
     def name(self, placeholder: str) -> str:
-        return self.names[int(placeholder.strip("_"))]
+        return self._names.get(placeholder, placeholder)
 
     def show(self, text: str, spell: Callable[[str], str] = str) -> str:
         def swap(token: re.Match[str]) -> str:
-            return spell(self.name(token[0])) if re.fullmatch(r"_\d+_", token[0]) else token[0]
+            return spell(self._names[token[0]]) if token[0] in self._names else token[0]
 
         return _TOKEN.sub(swap, text)
 

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -27,15 +29,17 @@ class Coded(NamedTuple):
         return [self.label] if self.levels is None else [f"{self.label}={x}" for x in self.levels[self.first :]]
 
 
-class Block(NamedTuple):
+@dataclass(frozen=True)
+class Block:
     """The features that are the products of some factors. The first factor's level varies fastest, as in R."""
 
     factors: tuple[Coded, ...]
 
-    @property
+    @cached_property
     def width(self) -> int:
         return math.prod(factor.width for factor in self.factors)
 
+    @cached_property
     def names(self) -> list[str]:
         return [":".join(parts[::-1]) for parts in product(*(factor.names() for factor in self.factors[::-1]))]
 

@@ -120,6 +120,7 @@ def test_an_unfinished_fit_warns():
 def test_misuse_gets_a_sentence():
     X, y = sample("squared")
     for sentence, call in {
+        "name of a column": lambda: fit(X, y, loss="squared", weights=np.ones(len(y))),
         "y must be a list of 2": lambda: fit([X, X], y, loss="squared"),
         "already split": lambda: fit([X, X], [y, y], loss="squared", agents=5),
         "probabilities": lambda: fit(X, y, loss="squared", max_iterations=1).predict_proba(X),

@@ -4,6 +4,7 @@ It depends on the rows, not on who holds them. It is JSON, is stored in the mode
 """
 
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NotRequired, TypedDict
 
 from peerfit.config.data_options import DataOptions
@@ -78,7 +79,7 @@ def feature_names(schema: Schema) -> list[str]:
     if numbered := schema["numbered"]:
         without = set(numbered["without"])
         return [str(number) for number in range(numbered["first"], numbered["last"] + 1) if number not in without]
-    return [name for block in blocks(schema) for name in block.names()]
+    return [name for block in blocks(schema) for name in block.names]
 
 
 def feature_count(schema: Schema) -> int:
@@ -93,20 +94,27 @@ def reference_levels(schema: Schema) -> dict[str, str]:
     return {factor.label: factor.levels[0] for factor in factors if factor.levels and factor.first}
 
 
-def blocks(schema: Schema) -> list[Block]:
+def blocks(schema: Schema) -> tuple[Block, ...]:
     """The features of a table with columns, in order."""
-    columns = {column["name"]: column["levels"] for column in schema["columns"]}
+    columns = tuple((c["name"], None if c["levels"] is None else tuple(c["levels"])) for c in schema["columns"])
+    # In a model of times to an event, the baseline hazard takes the place of the intercept.
+    return _blocks(columns, schema.get("formula"), has_intercept(schema) or "event" in schema)
+
+
+@lru_cache(maxsize=2)  # a run asks for them many times, and a table may have thousands of columns
+def _blocks(
+    columns: tuple[tuple[str, tuple[str, ...] | None], ...], formula: str | None, intercept: bool
+) -> tuple[Block, ...]:
+    levels = dict(columns)
 
     def coded(factor: Factor) -> Coded:
         if not isinstance(factor.expression, str):
             return Coded(factor.label, factor.expression)
-        name = spelt_as(factor.expression, columns)
-        return Coded(name, name, None if (levels := columns[name]) is None else tuple(levels))
+        name = spelt_as(factor.expression, levels)
+        return Coded(name, name, levels[name])
 
-    terms = read_formula(schema["formula"]).terms if "formula" in schema else [(Factor(x, x),) for x in columns]
-    # In a model of times to an event, the baseline hazard takes the place of the intercept.
-    constant = has_intercept(schema) or "event" in schema
-    return list(choose_contrasts((list(dict.fromkeys(map(coded, term))) for term in terms), constant))
+    terms = [(Factor(name, name),) for name in levels] if formula is None else read_formula(formula).terms
+    return tuple(choose_contrasts((list(dict.fromkeys(map(coded, term))) for term in terms), intercept))
 
 
 def spelt_as(typed: str, names: Iterable[str]) -> str:

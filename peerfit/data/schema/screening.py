@@ -58,7 +58,8 @@ def is_doubtful(column: Column, is_target: bool) -> bool:
     """Whether an agent keeps a column's values to itself until all the agents' rows together show them to be levels."""
     own = profile(column, is_target)
     if is_target:
-        return _is_mixed(own) or not _are_classes(own)
+        never_repeats = 2 < own.distinct == own.numbers + own.words
+        return _is_mixed(own) or not _are_classes(own) or own.fractions > 0 or never_repeats
     return _is_mistyped(own) or _kind_of_text(own) is not None or own.distinct == own.words
 
 

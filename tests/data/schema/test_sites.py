@@ -85,10 +85,11 @@ def test_a_stray_word_at_one_site_is_found_there_and_the_column_is_not_sent():
     assert "31415" not in unmasked(sent)
 
 
-def test_a_quantity_dealt_thinly_is_refused_as_classes_unsent():
+@pytest.mark.parametrize("agents", [20, 80])
+def test_a_quantity_dealt_thinly_is_refused_as_classes_unsent(agents):
     sent = []
     with pytest.raises(InputError, match="do not look like classes"):
-        agree(deal(table(y=np.arange(ROWS) + 0.125), 20), True, sent=sent, target="y")
+        agree(deal(table(y=np.arange(ROWS) + 0.125), agents), True, sent=sent, target="y")
     assert ".125" not in unmasked(sent)
 
 
