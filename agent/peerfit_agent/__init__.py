@@ -1,4 +1,7 @@
-"""The `peerfit-agent` daemon: it holds one machine's rows and talks to its neighbours."""
+"""The `peerfit-agent` daemon: it holds one machine's rows and exchanges messages with its neighbours.
+
+It may import `peerfit` and `peerfit_protos`, and never the coordinator.
+"""
 
 import os
 

@@ -1,7 +1,7 @@
 """An agent's two newest checkpoints, on disk.
 
 A file is the line `peerfit checkpoint VERSION`, a SHA-256 of the rest, a uint64 length, that many bytes of plain data,
-and then the kept frames end to end. The two files are written in turn, so a torn one leaves the one before.
+and then the kept frames end to end. The two files are written in turn, so a power cut spoils one at most.
 """
 
 import hashlib
@@ -10,11 +10,11 @@ import logging
 import struct
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict, cast
 
 from peerfit.comm import serialization
-from peerfit.comm.serialization import Plain
 from peerfit.errors import InputError
+from peerfit.runtime.solver import SolverState
 from peerfit.storage import write_atomically
 from peerfit_agent.replay import Kept
 
@@ -31,12 +31,23 @@ class Checkpoint(NamedTuple):
 
     round: int = 0
     traffic: tuple[int, int, int] = (0, 0, 0)  # exchanges, messages, bytes
-    solver: Plain = None
+    solver: SolverState | None = None
     kept: Sequence[Kept] = ()
 
 
+class _Outline(TypedDict):
+    """A checkpoint without its frames, which `kept` refers to by their position in `sizes`."""
+
+    round: int
+    traffic: tuple[int, int, int]
+    solver: object  # the solver checks its own state, which has a version of its own
+    kept: list[tuple[str, int, int, list[tuple[int, int]]]]
+    owner: str
+    sizes: list[int]
+
+
 class CheckpointStore:
-    """`owner` is a digest of the run, the job, the agent's place and its data. Another owner's files are refused."""
+    """`owner` is a digest of the run, the job, the neighbourhood and the data. Another owner's files are refused."""
 
     def __init__(self, folder: Path, owner: str) -> None:
         self.owner = owner
@@ -74,7 +85,7 @@ class CheckpointStore:
         try:
             owner, checkpoint = _unpack(rest)
         except (ValueError, struct.error):
-            log.warning("%s is torn; going back to the checkpoint before it", path)
+            log.warning("%s is incomplete, so the checkpoint before it is used", path)
             return Checkpoint()
         if owner != self.owner:
             raise InputError(f"{path} is a checkpoint of another job or other data. Delete it to go on without it.")
@@ -90,7 +101,14 @@ def _pack(checkpoint: Checkpoint, owner: str) -> list[bytes]:
         for rpc, neighbour, released, frames in checkpoint.kept
     ]
     outline = serialization.encode(
-        {**checkpoint._asdict(), "kept": lanes, "owner": owner, "sizes": list(map(len, numbers))}
+        _Outline(
+            round=checkpoint.round,
+            traffic=checkpoint.traffic,
+            solver=checkpoint.solver,
+            kept=lanes,
+            owner=owner,
+            sizes=list(map(len, numbers)),
+        )
     )
     digest = hashlib.sha256(outline)
     for frame in numbers:
@@ -103,10 +121,12 @@ def _unpack(data: bytes) -> tuple[str, Checkpoint]:
     body = data[_HEADER.size :]
     if hashlib.sha256(body).digest() != digest:
         raise ValueError("the digest is wrong")
-    outline = serialization.decode(body[:length])
+    outline = serialization.structure(_Outline, serialization.decode(body[:length]))
     frames = [body[start:end] for start, end in itertools.pairwise(itertools.accumulate([length, *outline["sizes"]]))]
     kept = [
         Kept(rpc, neighbour, released, [(at, frames[number]) for at, number in entries])
         for rpc, neighbour, released, entries in outline["kept"]
     ]
-    return outline["owner"], Checkpoint(outline["round"], tuple(outline["traffic"]), outline["solver"], kept)
+    return outline["owner"], Checkpoint(
+        outline["round"], outline["traffic"], cast("SolverState | None", outline["solver"]), kept
+    )

@@ -1,6 +1,8 @@
 """The `peerfit-agent` command. It uses argparse, to keep the agent's start quick and its memory small."""
 
 import argparse
+import contextlib
+import faulthandler
 import hashlib
 import logging
 import os
@@ -16,6 +18,7 @@ from peerfit.logs import FORMATS, start_logging
 from peerfit.storage import default_state_folder, locked_folder
 from peerfit_agent.config import Config
 from peerfit_agent.daemon import Daemon
+from peerfit_agent.forks import stop_children
 from peerfit_agent.server import is_serving
 from peerfit_agent.site_flags import add_site_flags, site_from_flags
 from peerfit_agent.state import State
@@ -29,6 +32,8 @@ log = logging.getLogger("peerfit")
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     options = _parser().parse_args(arguments)
     start_logging(options.log_format)
+    with contextlib.suppress(OSError, RuntimeError):  # there may be no stderr
+        faulthandler.enable()  # a crash in a user's native code says where it happened
     try:
         # uvloop saves about a tenth of an exchange's CPU.
         # Neither asyncio.run nor a normal exit: both would wait for a gradient that is stuck in its thread.
@@ -41,7 +46,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         status = InputError.exit_status
     except KeyboardInterrupt:
         status = 0
-    sys.stdout.flush()
+    stop_children()
+    with contextlib.suppress(OSError):  # the terminal may have closed
+        sys.stdout.flush()
     os._exit(status)
 
 
@@ -77,7 +84,7 @@ def _config(options: argparse.Namespace) -> Config:
     host = "127.0.0.1" if join.is_loopback and not options.advertise else EVERY_INTERFACE
     return Config(
         join=join,
-        token=Token.parse(options.token) if options.token else options.token_file,
+        token=Token.parse(options.token, "--token") if options.token else options.token_file,
         data=options.data,
         objective=options.objective,
         state=_state_folder(options),
@@ -88,6 +95,7 @@ def _config(options: argparse.Namespace) -> Config:
         wait=options.wait,
         checkpoint_every=options.checkpoint_every,
         insecure=options.insecure,
+        no_relay=options.no_relay,
         site=site_from_flags(options),
     )
 
@@ -108,25 +116,42 @@ def _parser() -> argparse.ArgumentParser:
         epilog="Each flag can also be an environment variable: --token is PEERFIT_TOKEN, and --stay is PEERFIT_STAY=1.",
         allow_abbrev=False,
     )
-    add = parser.add_argument
+    joining, data, network, running = (
+        parser.add_argument_group(title).add_argument for title in ("joining", "data", "network", "running")
+    )
     flags = [
-        add("--join", metavar="HOST:PORT", help="the coordinator"),
-        add("--token", help="from the join command; other users of this machine can see a flag, but not a variable"),
-        add("--token-file", metavar="FILE", type=Path, help="read the token from a file, waiting for it to appear"),
-        add("--data", metavar="FILE", type=Path, help="this agent's rows"),
-        add("--objective", metavar="MODULE:FACTORY", help="your own convex loss, for a job that names none"),
-        add("--name", help="a stable name for graphs and reports (default: the host's name)"),
-        add(
+        joining("--join", metavar="HOST:PORT", help="the coordinator; HTTPS_PROXY and NO_PROXY apply to it"),
+        joining("--token", help="from the join command; on a shared machine, set PEERFIT_TOKEN to keep it out of `ps`"),
+        joining("--token-file", metavar="FILE", type=Path, help="read the token from a file, waiting for it to appear"),
+        joining("--name", help="a stable name for graphs and reports (default: the host's name)"),
+        data("--data", metavar="FILE", type=Path, help="this agent's rows"),
+        data("--objective", metavar="MODULE:FACTORY", help="your own convex loss, for a job that names none"),
+        network("--listen", metavar="HOST:PORT", help="where to serve neighbours (default: any free port)"),
+        network("--advertise", metavar="HOST[:PORT]", help="where neighbours reach this agent, if that is elsewhere"),
+        network("--no-relay", action="store_true", help="never reach a neighbour through the coordinator's relay"),
+        network("--insecure", action="store_true", help="use plaintext; the coordinator needs this flag too"),
+        running(
             "--state", metavar="DIR", type=Path, help="key, checkpoints and model (default: in ~/.local/state/peerfit)"
         ),
-        add("--listen", metavar="HOST:PORT", help="where to serve neighbours (default: any free port)"),
-        add("--advertise", metavar="HOST[:PORT]", help="where neighbours reach this agent, if that is elsewhere"),
-        add("--stay", action="store_true", help="stay up for the next job"),
-        add("--wait", metavar="SECONDS", type=float, default=600.0, help="give up on finding a job (default: 600)"),
-        add("--checkpoint-every", metavar="SECONDS", type=float, default=5.0, help="(default: 5)"),
-        add("--insecure", action="store_true", help="use plaintext; the coordinator needs this flag too"),
-        add("--log-format", choices=FORMATS, default="text", help="(default: text)"),
-        add("--health", action="store_true", help="ask the agent that uses --state whether it is serving, and exit"),
+        running("--stay", action="store_true", help="stay up for the next job"),
+        running(
+            "--wait",
+            metavar="SECONDS",
+            type=float,
+            default=600.0,
+            help="how long to look for the coordinator (default: 600)",
+        ),
+        running(
+            "--checkpoint-every",
+            metavar="SECONDS",
+            type=float,
+            default=5.0,
+            help="time between checkpoints (default: 5)",
+        ),
+        running("--log-format", choices=FORMATS, default="text", help="logs for people, or JSON lines (default: text)"),
+        running(
+            "--health", action="store_true", help="ask the agent that uses --state whether it is serving, and exit"
+        ),
     ]
     for flag in [*flags, *add_site_flags(parser)]:
         if value := os.environ.get(f"PEERFIT_{flag.dest.upper()}"):

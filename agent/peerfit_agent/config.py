@@ -22,4 +22,5 @@ class Config:
     wait: float
     checkpoint_every: float
     insecure: bool
+    no_relay: bool
     site: Site

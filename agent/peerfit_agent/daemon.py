@@ -1,19 +1,21 @@
-"""The agent's life: it obeys the coordinator's orders, one session at a time, and carries on when there are none."""
+"""The agent's main loop. It follows the coordinator's orders, one epoch at a time, and goes on while that is away."""
 
 import asyncio
 import contextlib
 import logging
 import signal
 import time
-from typing import Any
+from typing import NoReturn
 
 from peerfit.errors import AgentError, InputError
 from peerfit_agent.config import Config
+from peerfit_agent.dialler import Dialler
+from peerfit_agent.forks import isolate_forked_children
 from peerfit_agent.server import Listener, listen
 from peerfit_agent.session import Session
 from peerfit_agent.state import EpochRecord, State
-from peerfit_agent.uplink import Uplink
-from peerfit_protos.certificates import Credentials, certified_key
+from peerfit_agent.uplink import IdentityError, Uplink
+from peerfit_protos.certificates import certified_key
 from peerfit_protos.v1.coordinator_pb2 import Admission, Assignment, Dismissal, Order, Report
 
 log = logging.getLogger("peerfit")
@@ -28,22 +30,26 @@ class Daemon:
         self._state = state
         self._uplink = Uplink(config, state, self._obey, self._report, self._on_refusal)
         self._admission: Admission | None = None
+        self._dialler: Dialler | None = None
         self._listener: Listener | None = None
         self._session: Session | None = None
-        self._confirmed = False  # the coordinator has handed out the session's epoch since this process started
+        self._confirmed = False  # the coordinator has handed out the session's epoch on the present stream
         self._changing = asyncio.Lock()
         self._exit: asyncio.Future[int] = asyncio.get_running_loop().create_future()
 
     async def run(self) -> int:
         """Serve until dismissed or stopped, and return the exit status."""
+        loop = asyncio.get_running_loop()
         for number in (signal.SIGTERM, signal.SIGINT):
-            asyncio.get_running_loop().add_signal_handler(number, self._leave, 0)
+            loop.add_signal_handler(number, self._stop, number)
+        loop.add_signal_handler(
+            signal.SIGHUP, log.warning, "The terminal has closed (SIGHUP). The agent keeps running."
+        )
+        isolate_forked_children(signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
         await self._resume()
-        duties = asyncio.gather(self._uplink.keep_attending(), self._keep_watch())  # they end only by raising
-        endings: list[asyncio.Future[Any]] = [self._exit, duties]
+        duties = [asyncio.create_task(duty) for duty in (self._uplink.keep_attending(), self._keep_watch())]
         try:
-            await next(asyncio.as_completed(endings))
-            return self._exit.result()
+            return await next(asyncio.as_completed([self._exit, *duties]))  # the duties end only by raising
         finally:
             async with self._changing:
                 await self._close_session(checkpoint=True)
@@ -67,6 +73,7 @@ class Daemon:
             try:
                 match order.WhichOneof("kind"):
                     case "admission":
+                        self._confirmed = False
                         await self._admit(order.admission)
                     case "assignment":
                         await self._assign(order.assignment)
@@ -82,7 +89,8 @@ class Daemon:
         if self._listener is not None:
             await self._listener.server.stop(None)
         self._admission = admission
-        self._listener = await listen(self._config.listen, self._credentials(), lambda: self._session)
+        self._dialler = Dialler(self._config, self._state, admission, self._uplink)
+        self._listener = await listen(self._config.listen, self._dialler.credentials, lambda: self._session)
         if admission != self._state.load_admission():
             self._state.save_admission(admission)
         self._state.save_address(self._listener.address)
@@ -90,11 +98,14 @@ class Daemon:
 
     async def _assign(self, assignment: Assignment) -> None:
         self._uplink.report_every = assignment.report_every
-        self._confirmed = True
         session = self._session
-        if session is not None and session.is_for(assignment.run, assignment.epoch):
+        if session is not None and session.is_for(assignment.run, assignment.epoch) and session.mismatch is None:
             session.update(assignment)
+            if not self._confirmed:
+                await session.check_data()
+            self._confirmed = True
             return
+        self._confirmed = True
         await self._close_session(checkpoint=False)
         stored = self._state.load_epoch_record()
         if stored is not None and stored.is_for(assignment.run, assignment.epoch):
@@ -126,11 +137,9 @@ class Daemon:
             self._leave(exit_status)
 
     def _open_session(self, epoch_record: EpochRecord) -> None:
-        assert self._admission is not None
-        name, assignment = self._admission.name, epoch_record.assignment
-        self._session = Session(
-            self._config, self._state, epoch_record, name, self._credentials(), self._uplink.report_now
-        )
+        assert self._dialler is not None
+        assignment = epoch_record.assignment
+        self._session = Session(self._config, self._state, epoch_record, self._dialler, self._uplink.report_now)
         neighbours = ", ".join(neighbour.name for neighbour in assignment.neighbours) or "none"
         log.info(
             "Run %s, epoch %d: one of %d agents; neighbours: %s",
@@ -145,7 +154,7 @@ class Daemon:
         if session is not None:
             await session.close(checkpoint=checkpoint)
 
-    async def _keep_watch(self) -> None:
+    async def _keep_watch(self) -> NoReturn:
         """Make the decisions that cannot be left to the coordinator."""
         config = self._config
         while True:
@@ -153,12 +162,12 @@ class Daemon:
             session, absent_since = self._session, self._uplink.absent_since
             if session is None:
                 if absent_since is not None and not config.stay and time.monotonic() - absent_since > config.wait:
-                    raise AgentError(f"No coordinator answered at {config.join} in {config.wait:g} s. Check --join.")
-            elif session.misfit is not None:
+                    raise AgentError(f"Gave up after {config.wait:g} s. {self._uplink.obstacle}")
+            elif session.mismatch is not None:
                 if self._confirmed:
-                    raise session.misfit
+                    raise session.mismatch
                 # The coordinator may have moved on to a job that the new data suits.
-                log.warning("%s", session.misfit)
+                log.warning("%s", session.mismatch)
                 async with self._changing:
                     if self._session is session:
                         await self._close_session(checkpoint=False)
@@ -172,23 +181,23 @@ class Daemon:
 
     def _report(self) -> Report:
         report = Report()
-        if self._listener is not None:
-            port = self._listener.address.port
+        if self._listener is not None and self._uplink.access is not None:
             advertised = self._config.advertise or self._listener.address
-            host = self._uplink.own_host if advertised.is_wildcard else advertised.host
-            report.address = f"{host}:{advertised.port or port}"
+            reachable = self._uplink.access.route.own if advertised.is_wildcard else advertised
+            report.address = str(reachable._replace(port=advertised.port or self._listener.address.port).in_zone(""))
         if self._session is not None:
-            report.standing.CopyFrom(self._session.standing())
-            report.standing.outcome = self._session.outcome
+            report.standing.CopyFrom(self._session.standing(with_outcome=self._confirmed))
         return report
 
     def _on_refusal(self, refusal: InputError) -> None:
         # A stranger at the coordinator's address must not be able to stop a run that is under way.
-        if self._session is None and not self._exit.done():
+        if (self._session is None or isinstance(refusal, IdentityError)) and not self._exit.done():
             self._exit.set_exception(refusal)
 
-    def _credentials(self) -> Credentials | None:
-        return None if self._config.insecure or self._admission is None else self._state.credentials(self._admission)
+    def _stop(self, number: signal.Signals) -> None:
+        if self._session is not None and self._session.failure is None:
+            log.info("Stopped by %s. The same command resumes this agent's part in the run.", number.name)
+        self._leave(0)
 
     def _leave(self, exit_status: int) -> None:
         if not self._exit.done():

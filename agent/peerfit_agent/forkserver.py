@@ -16,11 +16,17 @@ import signal
 import threading
 import time
 import traceback
-from typing import Any, NoReturn
+from typing import NoReturn, TypedDict
 
 from peerfit_agent import cli
 
 _GRACE = 5.0  # seconds that an agent gets for its last checkpoint
+
+
+class _Request(TypedDict):
+    agent: int
+    arguments: list[str]
+    log: str
 
 
 class ForkServer:
@@ -43,7 +49,7 @@ class ForkServer:
         finally:
             self._stop_all()
 
-    def _start(self, request: dict[str, Any]) -> None:
+    def _start(self, request: _Request) -> None:
         pid = os.fork()
         if pid == 0:
             self._become_agent(request["arguments"], request["log"])

@@ -1,7 +1,8 @@
 """A link keeps one lane on a live gRPC stream, for as long as the epoch lasts.
 
 Either end may dial, so a neighbour that has moved, or that a firewall hides, still connects. The end with the lower
-number dials at once; the other joins in only if the link stays down.
+number dials at once; the other joins in only if the link stays down. If neither gets through, both meet at
+the coordinator's relay. They keep dialling meanwhile, and a direct stream always replaces a relayed one.
 """
 
 import asyncio
@@ -10,36 +11,31 @@ import logging
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Unpack
 
-from peerfit_agent.replay import Lane, Mailbox, ReplayGapError
+from peerfit.errors import describe_os_error
+from peerfit_agent.dialler import Dialler, Stream
+from peerfit_agent.replay import EXCHANGE, Body, Lane, Mailbox, ReplayGapError
 from peerfit_protos import PROTOCOL
-from peerfit_protos.certificates import Credentials, agent_identity
-from peerfit_protos.transport import STREAM_ENDED, open_channel
+from peerfit_protos.transport import STREAM_ENDED
 from peerfit_protos.v1.agent_pb2 import Failure, Frame, Hello
+from peerfit_protos.v1.coordinator_pb2 import RelayRequest
 
 log = logging.getLogger("peerfit")
 
 HELLO_TIMEOUT = 5.0
 _SECOND_DIALLER_DELAY = 2.0
-_FIRST_RETRY, _SLOWEST_RETRY = 0.05, 1.0
+_RELAY_DELAY = 4.0  # seconds without a stream; by then both ends have dialled
+_FIRST_RETRY, _SLOWEST_RETRY, _SLOWEST_RETRY_WHILE_RELAYED = 0.05, 1.0, 10.0
+_RELAY_RETRY = 0.25
 _INBOX_LIMIT = 256  # frames; beyond it, HTTP/2 flow control holds the neighbour back
-
-
-class Stream(Protocol):
-    """A client's call, or a server's context. Frames are written already serialized."""
-
-    async def read(self) -> Any: ...
-
-    async def write(self, frame: bytes, /) -> None: ...
 
 
 class Home(NamedTuple):
     """What all of an agent's links share."""
 
-    name: str
     number: int
-    credentials: Credentials | None
+    dialler: Dialler
     mailbox: Mailbox
     on_failure: Callable[[Failure], None]
     on_replay_gap: Callable[[], None]
@@ -48,7 +44,8 @@ class Home(NamedTuple):
 class _Connection:
     """One stream's queue of frames to write, and its end."""
 
-    def __init__(self) -> None:
+    def __init__(self, instance: str) -> None:
+        self.instance = instance  # the neighbour's
         self.queue: deque[bytes] = deque()
         self.queued = asyncio.Event()
         self.ended = asyncio.Event()
@@ -64,16 +61,20 @@ class _Connection:
 
 
 class Link:
-    def __init__(self, home: Home, lane: Lane, neighbour: str, address: str) -> None:
+    def __init__(self, home: Home, lane: Lane, neighbour: str) -> None:
         self.lane = lane
         self.neighbour = neighbour
-        self.address = address
+        self.address = ""
+        self.may_relay = False
+        self.relayed: bool | None = None  # the present stream, or else the last one; None before the first
         self.round_trip: float | None = None
         self.up = asyncio.Event()
         self._home = home
         self._connection: _Connection | None = None
         self._down = asyncio.Event()
         self._down.set()
+        self._direct, self._not_direct = asyncio.Event(), asyncio.Event()
+        self._not_direct.set()
         self._down_since = time.monotonic()
         self._failure: Failure | None = None
 
@@ -86,10 +87,19 @@ class Link:
         return None if self.up.is_set() and not self.lane.refusals else time.monotonic() - self._down_since
 
     def hello(self) -> bytes:
-        return self._home.mailbox.frame(hello=Hello(name=self._home.name, protocol=PROTOCOL))
+        dialler = self._home.dialler
+        return self._home.mailbox.frame(hello=Hello(name=dialler.name, protocol=PROTOCOL, instance=dialler.instance))
+
+    def is_held_against(self, hello: Hello) -> bool:
+        """Whether another process with the same identity, such as a copied SD card's original, has the link."""
+        return self._connection is not None and hello.instance not in ("", self._connection.instance)
 
     def ping(self) -> None:
         self._send(ping=time.monotonic())
+
+    def heartbeat(self) -> None:
+        if self._connection is not None and not self._connection.queue:
+            self._send()
 
     def announce(self, failure: Failure) -> None:
         """Tell the neighbour of a failure, now and on any later stream."""
@@ -103,25 +113,39 @@ class Link:
     async def keep_dialling(self) -> None:
         retry = _FIRST_RETRY
         while True:
-            await self._down.wait()
+            await self._not_direct.wait()
             if not self.dials_first:
                 await asyncio.sleep(_SECOND_DIALLER_DELAY)
-            if self._down.is_set() and self.address:
+            if self._not_direct.is_set() and self.address:
                 with contextlib.suppress(TimeoutError, *STREAM_ENDED):
-                    if await self._dial():
-                        retry = _FIRST_RETRY
+                    async with self._home.dialler.direct(self.address, self.neighbour, self.lane.rpc) as stream:
+                        if await self._greet_and_carry(stream, relayed=False):
+                            retry = _FIRST_RETRY
             await asyncio.sleep(retry)
-            retry = min(2 * retry, _SLOWEST_RETRY)
+            retry = min(2 * retry, _SLOWEST_RETRY_WHILE_RELAYED if self.relayed else _SLOWEST_RETRY)
 
-    async def carry(self, stream: Stream, greeting: Frame) -> str | None:
+    async def keep_relaying(self) -> None:
+        while True:
+            await self._down.wait()
+            await asyncio.sleep(_RELAY_RETRY)
+            overdue = self.relayed or time.monotonic() - self._down_since > _RELAY_DELAY
+            if self.may_relay and overdue and self._down.is_set():
+                tasks = [asyncio.create_task(self._relay()), asyncio.create_task(self._direct.wait())]
+                try:
+                    await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+                finally:
+                    for task in tasks:
+                        task.cancel()
+
+    async def carry(self, stream: Stream, greeting: Frame, *, relayed: bool = False) -> str | None:
         """Serve the lane, once both Hellos have passed, until the stream ends. Returns the reason if it was refused."""
-        connection = _Connection()
+        connection = _Connection(greeting.hello.instance)
         try:
             self.lane.attach(connection, greeting.round)
         except ReplayGapError:
             self._home.on_replay_gap()
             return f"round {greeting.round} is no longer kept"
-        self._adopt(connection)
+        self._adopt(connection, relayed)
         pumps = [asyncio.create_task(pump(stream, connection)) for pump in (self._read, self._write)]
         for pump in pumps:
             pump.add_done_callback(lambda _: connection.ended.set())
@@ -135,21 +159,42 @@ class Link:
             log.warning("Refused a message from %s: %s", self.neighbour, connection.refusal)
         return connection.refusal
 
-    async def _dial(self) -> bool:
-        async with open_channel(self.address, self._home.credentials, agent_identity(self.neighbour)) as channel:
-            call: Any = channel.stream_stream(f"/peerfit.v1.Agent/{self.lane.rpc}", None, Frame.FromString)()
-            async with asyncio.timeout(HELLO_TIMEOUT):
-                await call.write(self.hello())
-                greeting = await call.read()
-            if not isinstance(greeting, Frame) or greeting.hello != Hello(name=self.neighbour, protocol=PROTOCOL):
-                return False
-            return await self.carry(call, greeting) is None
+    async def _relay(self) -> None:
+        mailbox = self._home.mailbox
+        request = RelayRequest(run=mailbox.run, epoch=mailbox.epoch, neighbour=self.neighbour, rpc=self.lane.rpc)
+        try:
+            with contextlib.suppress(TimeoutError, *STREAM_ENDED):
+                async with self._home.dialler.relayed(request) as stream:
+                    await self._greet_and_carry(stream, relayed=True)
+        except OSError as error:
+            log.warning("Cannot use the relay. %s", describe_os_error(error))
+            await asyncio.sleep(_SLOWEST_RETRY_WHILE_RELAYED)
 
-    def _adopt(self, connection: _Connection) -> None:
+    async def _greet_and_carry(self, stream: Stream, *, relayed: bool) -> bool:
+        """Whether the stream served the lane until it ended."""
+        async with asyncio.timeout(None if relayed else HELLO_TIMEOUT):  # the relay ends a tunnel to a dead agent
+            await stream.write(self.hello())
+            greeting = await stream.read()
+        mailbox = self._home.mailbox
+        if not isinstance(greeting, Frame) or (greeting.run, greeting.epoch) != (mailbox.run, mailbox.epoch):
+            return False
+        hello = greeting.hello
+        if (hello.name, hello.protocol) != (self.neighbour, PROTOCOL) or self.is_held_against(hello):
+            return False
+        if relayed and self._direct.is_set():
+            return False
+        return await self.carry(stream, greeting, relayed=relayed) is None
+
+    def _adopt(self, connection: _Connection, relayed: bool) -> None:
+        if relayed != bool(self.relayed) and self.lane.rpc == EXCHANGE:
+            log.info("The link to %s %s", self.neighbour, "goes through the relay" if relayed else "is direct now")
         self.close()
-        self._connection = connection
+        self._connection, self.relayed = connection, relayed
         self.up.set()
         self._down.clear()
+        if not relayed:
+            self._direct.set()
+            self._not_direct.clear()
         if self._failure is not None:
             self._send(failure=self._failure)
 
@@ -162,8 +207,10 @@ class Link:
         self._connection = self.lane.wire = None
         self.up.clear()
         self._down.set()
+        self._direct.clear()
+        self._not_direct.set()
 
-    def _send(self, **body: Any) -> None:
+    def _send(self, **body: Unpack[Body]) -> None:
         if self._connection is not None:
             self._connection.send(self._home.mailbox.frame(**body))
 

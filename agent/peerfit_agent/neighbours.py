@@ -5,6 +5,7 @@ import itertools
 
 from peerfit_agent.links import Home, Link
 from peerfit_agent.replay import EXCHANGE
+from peerfit_protos.transport import HEARTBEAT_EVERY
 from peerfit_protos.v1.agent_pb2 import Failure
 from peerfit_protos.v1.coordinator_pb2 import Assignment, LinkStanding
 
@@ -13,14 +14,15 @@ _FIRST_PING_AFTER, _PING_EVERY = 0.2, 2.0
 
 class Neighbours:
     def __init__(self, home: Home, assignment: Assignment) -> None:
-        given = {neighbour.index: neighbour for neighbour in assignment.neighbours}
+        names = {neighbour.index: neighbour.name for neighbour in assignment.neighbours}
+        self._home = home
         self._links = {
-            (rpc, given[index].name): Link(home, lane, given[index].name, given[index].address)
-            for (rpc, index), lane in home.mailbox.lanes.items()
+            (rpc, names[index]): Link(home, lane, names[index]) for (rpc, index), lane in home.mailbox.lanes.items()
         }
+        self.readdress(assignment)
         self._needs_all = False
-        self._chores = [asyncio.create_task(link.keep_dialling()) for link in self._links.values()]
-        self._chores.append(asyncio.create_task(self._keep_pinging()))
+        chores = [chore() for link in self._links.values() for chore in (link.keep_dialling, link.keep_relaying)]
+        self._chores = list(map(asyncio.create_task, [*chores, self._keep_pinging(), self._keep_beating()]))
 
     def link(self, rpc: str, name: str) -> Link | None:
         return self._links.get((rpc, name))
@@ -29,6 +31,7 @@ class Neighbours:
         addresses = {neighbour.name: neighbour.address for neighbour in assignment.neighbours}
         for link in self._links.values():
             link.address = addresses[link.neighbour]
+            link.may_relay = assignment.relay and self._home.dialler.may_relay
 
     async def all_up(self) -> None:
         """Wait for every link, so that one that cannot be made is reported before round one."""
@@ -48,8 +51,17 @@ class Neighbours:
                 awaited=not link.up.is_set() if self._needs_all else link.lane.parser is not None,
                 down_for=link.down_for(),
                 round_trip=link.round_trip,
+                relayed=bool(link.relayed),
             )
             for link in self._links.values()
+        ]
+
+    def lost_for(self, seconds: float) -> list[str]:
+        """The awaited neighbours whose link has been down for so long, unless it may only be waiting for the relay."""
+        return [
+            link.neighbour
+            for link, standing in zip(self._links.values(), self.standings(), strict=True)
+            if standing.awaited and standing.down_for > seconds and (link.relayed is False or not link.may_relay)
         ]
 
     async def close(self) -> None:
@@ -65,3 +77,12 @@ class Neighbours:
         for link in itertools.cycle(links):
             await asyncio.sleep(_FIRST_PING_AFTER if link.round_trip is None else _PING_EVERY)
             link.ping()
+
+    async def _keep_beating(self) -> None:
+        """While a round lasts long, a neighbour may be sending a long message. It must hear that the link is alive."""
+        while True:
+            before = self._home.mailbox.round
+            await asyncio.sleep(HEARTBEAT_EVERY)
+            if self._home.mailbox.round == before:
+                for link in self._links.values():
+                    link.heartbeat()

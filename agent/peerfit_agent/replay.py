@@ -4,7 +4,7 @@ An agent's computation is deterministic, so a restarted agent can redo its round
 same payloads again. Three rules make sure that it is:
 
 - Every frame sent is kept until its receiver calls that round durable, and what is kept is part of each checkpoint.
-- A round is called durable only once *two* checkpoints at or after it are on disk, since the newer may prove torn.
+- A round is called durable only once *two* checkpoints at or after it are on disk, since the newer may be incomplete.
 - On every new stream, each end names the first round that it still needs, and is sent everything from there on.
 
 Nothing has to be on disk before a send: a frame that is lost with its sender will be made again, bit for bit.
@@ -13,15 +13,25 @@ Nothing has to be on disk before a send: a frame that is lost with its sender wi
 import asyncio
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypedDict, Unpack
 
 from peerfit.comm.requests import Neighbourhood
-from peerfit_protos.v1.agent_pb2 import Frame
+from peerfit_protos.v1.agent_pb2 import Failure, Frame, Hello
 
 EXCHANGE = "Exchange"
 TREE = "ScalarAverage"
 
 Parser: TypeAlias = Callable[[bytes], Any]  # raises ValueError to refuse a payload
+
+
+class Body(TypedDict, total=False):
+    """What a frame may hold: one of these, or none in a heartbeat."""
+
+    payload: bytes
+    hello: Hello
+    failure: Failure
+    ping: float
+    pong: float
 
 
 class ReplayGapError(Exception):
@@ -142,7 +152,7 @@ class Mailbox:
         self._awaited = 0
         self._all_arrived = asyncio.Event()
 
-    def frame(self, **body: Any) -> bytes:
+    def frame(self, **body: Unpack[Body]) -> bytes:
         return Frame(run=self.run, epoch=self.epoch, round=self.round, durable=self.durable, **body).SerializeToString()
 
     def post(self, lanes: Sequence[Lane], payload: bytes) -> None:

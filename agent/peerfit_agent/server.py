@@ -15,7 +15,7 @@ from peerfit_agent.session import Session
 from peerfit_protos import PROTOCOL
 from peerfit_protos.addresses import Address
 from peerfit_protos.certificates import Credentials, agent_identity
-from peerfit_protos.transport import bind_server, open_channel, peer_identities
+from peerfit_protos.transport import Context, bind_server, open_channel, peer_identities
 from peerfit_protos.v1.agent_pb2 import Frame
 
 SERVICE = "peerfit.v1.Agent"
@@ -27,7 +27,7 @@ class Listener(NamedTuple):
 
 
 async def listen(address: Address, credentials: Credentials | None, current: Callable[[], Session | None]) -> Listener:
-    async def serve(rpc: str, _: object, context: grpc.aio.ServicerContext[Any, Any]) -> None:
+    async def serve(rpc: str, _: object, context: Context) -> None:
         try:
             async with asyncio.timeout(HELLO_TIMEOUT):
                 greeting = await context.read()
@@ -46,6 +46,8 @@ async def listen(address: Address, credentials: Credentials | None, current: Cal
             await context.abort(StatusCode.PERMISSION_DENIED, f"The caller is not a neighbour for {rpc}.")
         if greeting.hello.protocol != PROTOCOL:
             await context.abort(StatusCode.FAILED_PRECONDITION, f"This agent speaks protocol {PROTOCOL} only.")
+        if link.is_held_against(greeting.hello):
+            await context.abort(StatusCode.ALREADY_EXISTS, "Another process with the caller's identity has this link.")
         await context.write(link.hello())
         if refusal := await link.carry(context, greeting):
             await context.abort(StatusCode.INVALID_ARGUMENT, f"Refused a message: {refusal}.")

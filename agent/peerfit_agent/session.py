@@ -11,13 +11,13 @@ from bisect import bisect_right
 from collections.abc import Callable
 from functools import partial
 
-from peerfit.comm.serialization import Plain
 from peerfit.errors import AgentError, InputError, PeerfitError, describe_os_error
-from peerfit.models.document import write_model
+from peerfit.models.document import ModelDocument, write_model
 from peerfit.runtime.solver import EARLY_ITERATIONS, Solver
-from peerfit.runtime.tasks import load_task
 from peerfit_agent.checkpoints import Checkpoint, CheckpointStore
 from peerfit_agent.config import Config
+from peerfit_agent.data_source import DataSource
+from peerfit_agent.dialler import Dialler
 from peerfit_agent.executor import ComputeExecutor
 from peerfit_agent.links import Home
 from peerfit_agent.neighbours import Neighbours
@@ -25,55 +25,52 @@ from peerfit_agent.runner import Runner
 from peerfit_agent.saver import Saver
 from peerfit_agent.state import EpochRecord, State
 from peerfit_protos import PROTOCOL
-from peerfit_protos.certificates import Credentials
 from peerfit_protos.convert import job_of, neighbourhood_of, to_failure
 from peerfit_protos.v1.agent_pb2 import Failure
 from peerfit_protos.v1.coordinator_pb2 import Assignment, Standing
 
 log = logging.getLogger("peerfit")
 
+_NEW_DATA = "has new data"
+_OUTDATED_MODEL = "Its data has changed since the run read it. The model fits the earlier data; run the job again."
 
-class _MisfitError(InputError):
-    """This process cannot take up the epoch, though the run itself is sound."""
+
+class _DataMismatchError(InputError):
+    """This process lacks the data that the epoch runs on, though the run itself is sound."""
 
 
 class Session:
-    """Raises InputError if the state folder's checkpoints are not this engagement's."""
+    """Raises InputError if the state folder's checkpoints are not this epoch's."""
 
     def __init__(
-        self,
-        config: Config,
-        state: State,
-        epoch_record: EpochRecord,
-        name: str,
-        credentials: Credentials | None,
-        on_news: Callable[[], None],
+        self, config: Config, state: State, epoch_record: EpochRecord, dialler: Dialler, on_news: Callable[[], None]
     ) -> None:
+        assignment = epoch_record.assignment
         self.epoch_record = epoch_record
         self.failure: Failure | None = None
-        self.misfit: InputError | None = None
-        self.outcome = ""
+        self.mismatch: InputError | None = None
         self._config = config
         self._state = state
         self._on_news = on_news
-        self._neighbourhood = neighbourhood_of(epoch_record.assignment, name)
+        self._neighbourhood = neighbourhood_of(assignment, dialler.name)
         self._phase = "connecting"
+        self._outcome = ""
         self._warnings: list[str] = []
         self._cannot_replay = False
+        self._own_cause = ""  # why this agent cannot go on in this epoch
+        self._data_is_outdated = False
         self._last_seen = (0, time.monotonic())  # a round, and when it was first seen
+        self._data: DataSource | None = None
         self._solver: Solver | None = None
         self._saver: Saver | None = None
         self._executor = ComputeExecutor()
 
         self._store = CheckpointStore(state.folder, state.origin(epoch_record))
         start = self._store.load()
-        assignment = epoch_record.assignment
-        # Another protocol's rounds are never replayed. With no lanes, this session only recovers the warm start.
-        self._upgraded = epoch_record.protocol != PROTOCOL
         self._runner = Runner(assignment.run, assignment.epoch, self._neighbourhood, start, self._executor.compute)
-        if self._upgraded:
-            self._runner.mailbox.lanes.clear()
-        home = Home(name, assignment.index, credentials, self._runner.mailbox, self.fail, self._note_replay_gap)
+        if epoch_record.protocol != PROTOCOL:
+            self._runner.mailbox.lanes.clear()  # its rounds are never replayed; only the warm start is recovered
+        home = Home(assignment.index, dialler, self._runner.mailbox, self.fail, self._ask_for_new_epoch)
         self.neighbours = Neighbours(home, assignment)
         self._work = asyncio.create_task(self._work_or_fail(start._replace(kept=())))
 
@@ -90,8 +87,17 @@ class Session:
         if self.epoch_record.fingerprint is not None:
             self._write_or_warn(partial(self._state.save_epoch_record, self.epoch_record))
 
+    async def check_data(self) -> None:
+        """Keep a model of old data from passing for a model of the present data.
+
+        Whoever starts a coordinator expects the data as it is then, so a resumed run goes on with that.
+        """
+        self._data_is_outdated = self._data is not None and await self._data.has_changed()
+        if self._data_is_outdated and self.epoch_record.assignment.resumed:
+            self._ask_for_new_epoch(_NEW_DATA)
+
     def fail(self, failure: Failure) -> None:
-        if self.failure is not None or self.outcome:
+        if self.failure is not None or self._outcome:
             return
         self.failure = failure
         log.error("%s", failure.message)
@@ -102,17 +108,20 @@ class Session:
     def give_up_on_lost_neighbours(self) -> None:
         """Apply --on-lost fail, for when no coordinator is there to do it."""
         name, patience = self._neighbourhood.name, self.epoch_record.assignment.give_up_after
-        for link in self.neighbours.standings():
-            if link.awaited and 0 < patience < link.down_for:
-                lost = AgentError(f"Agent {name} has not reached agent {link.neighbour} for {patience:g} s.")
-                self.fail(to_failure(lost, name))
+        for neighbour in self.neighbours.lost_for(patience) if patience else ():
+            lost = AgentError(f"Agent {name} has not reached agent {neighbour} for {patience:g} s.")
+            self.fail(to_failure(lost, name))
 
-    def warm_start(self) -> Plain | None:
+    def warm_start(self) -> ModelDocument | None:
         model = None if self._solver is None else self._solver.model()
         return self.epoch_record.warm_start if model is None else model
 
-    def standing(self) -> Standing:
+    def standing(self, *, with_outcome: bool) -> Standing:
         runner, now = self._runner, time.monotonic()
+        outcome = self._outcome if with_outcome and not self._own_cause else ""
+        warnings = [*self._warnings, self._saver.warning if self._saver else None]
+        if outcome and self._data_is_outdated:
+            warnings.append(_OUTDATED_MODEL)
         if runner.mailbox.round != self._last_seen[0]:
             self._last_seen = (runner.mailbox.round, now)
         return Standing(
@@ -127,9 +136,10 @@ class Session:
             busy=self._executor.busy_share(),
             waited=now - self._last_seen[1],
             links=self.neighbours.standings(),
-            warnings=[*self._warnings, *([self._saver.warning] if self._saver and self._saver.warning else [])],
+            warnings=filter(None, warnings),
             cannot_replay=self._cannot_replay,
-            upgraded=self._upgraded,
+            own_cause=self._own_cause,
+            outcome=outcome,
             failure=self.failure,
             **({} if self._solver is None else self._solver.progress._asdict()),
         )
@@ -146,21 +156,25 @@ class Session:
         name = self._neighbourhood.name
         try:
             await self._solve(start)
-        except _MisfitError as error:
-            self.misfit = error
+        except _DataMismatchError as error:
+            self.mismatch = error
         except PeerfitError as error:
             self.fail(to_failure(error, name))
         except OSError as error:
             self.fail(to_failure(AgentError(f"Agent {name} failed. {describe_os_error(error)}"), name))
-        except Exception as error:
+        except BaseException as error:  # a user's code may raise anything, SystemExit too
+            if self._work.cancelling():
+                raise
             log.exception("Unexpected error")
             self.fail(to_failure(AgentError(f"Agent {name} failed with {type(error).__name__}: {error}"), name))
 
     async def _solve(self, start: Checkpoint) -> None:
         self._solver = solver = await self._prepare(start)
-        if self._upgraded:
-            log.info("An older release began this epoch, so the coordinator must open a new one")
-            self._note_replay_gap()
+        if solver is None:
+            self._ask_for_new_epoch(_NEW_DATA)
+            return
+        if self.epoch_record.protocol != PROTOCOL:
+            self._ask_for_new_epoch("was upgraded")
             return
         self._saver = Saver(self._store, self._runner, self._config.checkpoint_every)
         if start.round:
@@ -183,25 +197,29 @@ class Session:
             await asyncio.to_thread(self._write_or_warn, partial(write_model, outcome.model, self._state.model_path))
         log.info("Finished after %d iterations: %s", outcome.iterations, outcome.status)
         self._phase = "finished"
-        self.outcome = json.dumps(outcome._asdict())
+        await self.check_data()
+        self._outcome = json.dumps(outcome._asdict())
         self._on_news()
 
-    async def _prepare(self, start: Checkpoint) -> Solver:
-        """Read the data, and record or check that it is what this epoch runs on."""
-        config, name, job = self._config, self._neighbourhood.name, job_of(self.epoch_record.assignment)
+    async def _prepare(self, start: Checkpoint) -> Solver | None:
+        """Read the data, and record or check that it is what this epoch runs on. None asks for a new epoch."""
+        name, job = self._neighbourhood.name, job_of(self.epoch_record.assignment)
+        self._data = DataSource(self._config, job)
         try:
-            task, fingerprint = await asyncio.to_thread(load_task, job, config.data, config.objective, config.site)
+            task, fingerprint = await self._data.load()
         except InputError as error:
             if self.epoch_record.fingerprint is None:
                 raise InputError(f"Agent {name}: {error}") from None
-            raise _MisfitError(error) from None
+            raise _DataMismatchError(error) from None
         if self.epoch_record.fingerprint is None:
             self.epoch_record = self.epoch_record._replace(fingerprint=fingerprint)
             self._store.owner = self._state.origin(self.epoch_record)
             self._state.save_epoch_record(self.epoch_record)
         elif fingerprint != self.epoch_record.fingerprint:
+            if self.epoch_record.assignment.resumed:
+                return None
             cure = f"Restore that data, or delete {self._state.folder} to rejoin with the new data."
-            raise _MisfitError(f"The checkpoint of this run was made from other data. {cure}")
+            raise _DataMismatchError(f"The checkpoint of this run was made from other data. {cure}")
         return await asyncio.to_thread(
             Solver, self._neighbourhood, job, task, self.epoch_record.warm_start, start.solver
         )
@@ -219,6 +237,10 @@ class Session:
                 log.warning("%s", warning)
                 self._warnings.append(warning)
 
-    def _note_replay_gap(self) -> None:
+    def _ask_for_new_epoch(self, own_cause: str = "") -> None:
+        """With no cause of this agent's own, a neighbour needs rounds that are no longer kept."""
+        if own_cause and not self._own_cause:
+            log.info("This agent %s, so it waits for the coordinator to open a new epoch", own_cause)
+            self._own_cause = own_cause
         self._cannot_replay = True
         self._on_news()

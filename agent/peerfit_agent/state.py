@@ -5,16 +5,17 @@ import hashlib
 import hmac
 import json
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, NotRequired, TypedDict, cast
 
 from google.protobuf import json_format
 
-from peerfit.comm.serialization import Plain
-from peerfit.storage import read_record, write_record
+from peerfit.models.document import ModelDocument
+from peerfit.storage import write_atomically, write_record
 from peerfit_agent.checkpoints import FILE_NAMES
 from peerfit_protos import PROTOCOL
 from peerfit_protos.addresses import Address
 from peerfit_protos.certificates import Credentials, load_or_create_key, private_pem
+from peerfit_protos.records import load_record
 from peerfit_protos.v1.coordinator_pb2 import Admission, Assignment
 
 VERSION = 1
@@ -25,9 +26,9 @@ class EpochRecord(NamedTuple):
     """All that an epoch starts from. It is on disk before the first frame is sent, so a replay starts from the same."""
 
     assignment: Assignment
-    warm_start: Plain | None
+    warm_start: ModelDocument | None
     fingerprint: str | None = None  # of the data, once that has been read
-    ended: bool = False  # then only the coordinator's word resumes it
+    ended: bool = False  # then it is resumed only if the coordinator hands it out again
     protocol: int = PROTOCOL  # the epoch's rounds can be replayed under this protocol only
 
     def is_for(self, run: str, epoch: int) -> bool:
@@ -41,14 +42,34 @@ class EpochRecord(NamedTuple):
         return self._replace(assignment=assignment, ended=False)
 
 
+class _StoredEpoch(TypedDict):
+    assignment: dict[str, object]  # protobuf's JSON
+    warm_start: dict[str, object] | None  # a model document of any release, exactly as `origin` digested it
+    fingerprint: str | None
+    ended: bool
+    protocol: NotRequired[int]
+
+
+class _StoredAddress(TypedDict):
+    host: str
+    port: int
+
+
 class State:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.model_path = folder / "model.json"
-        self.key = load_or_create_key(folder / "key.pem")
+        self.key_path = folder / "key.pem"
+        self.key = load_or_create_key(self.key_path)
 
     def credentials(self, admission: Admission) -> Credentials:
         return Credentials(private_pem(self.key), admission.certificate, admission.authority)
+
+    def certificate_file(self, admission: Admission) -> Path:
+        """Python's TLS takes a certificate only from a file."""
+        path = self.folder / "certificate.pem"
+        write_atomically(path, admission.certificate)
+        return path
 
     def origin(self, epoch_record: EpochRecord) -> str:
         """A digest of all that decides this agent's frames. It is keyed, so it lets nobody test a guess at the rows."""
@@ -66,7 +87,7 @@ class State:
         return hmac.new(private_pem(self.key), json.dumps(parts).encode(), hashlib.sha256).hexdigest()
 
     def load_admission(self) -> Admission | None:
-        record = read_record(self.folder / "admission.json", VERSION)
+        record = load_record(self.folder / "admission.json", VERSION, dict[str, object])
         return None if record is None else json_format.ParseDict(record, Admission())
 
     def save_admission(self, admission: Admission) -> None:
@@ -74,7 +95,7 @@ class State:
 
     def load_address(self) -> Address | None:
         """Where the agent last listened, for a health check to find it."""
-        record = read_record(self.folder / "address.json", VERSION)
+        record = load_record(self.folder / "address.json", VERSION, _StoredAddress)
         return None if record is None else Address(**record)
 
     def save_address(self, address: Address) -> None:
@@ -82,11 +103,12 @@ class State:
             write_record(self.folder / "address.json", VERSION, address._asdict())
 
     def load_epoch_record(self) -> EpochRecord | None:
-        record = read_record(self.folder / "assignment.json", EPOCH_VERSION)
+        record = load_record(self.folder / "assignment.json", EPOCH_VERSION, _StoredEpoch)
         if record is None:
             return None
         assignment = json_format.ParseDict(record["assignment"], Assignment())
-        return EpochRecord(**{"protocol": 1, **record, "assignment": assignment})
+        warm_start = cast("ModelDocument | None", record["warm_start"])
+        return EpochRecord(assignment, warm_start, record["fingerprint"], record["ended"], record.get("protocol", 1))
 
     def save_epoch_record(self, epoch_record: EpochRecord) -> None:
         record = {**epoch_record._asdict(), "assignment": json_format.MessageToDict(epoch_record.assignment)}

@@ -1,7 +1,7 @@
 """Keys and certificates. Users handle none of them.
 
-Certificates do not expire, because a Raspberry Pi has no clock to judge that by. Trust ends when the coordinator's
-state is deleted, which makes a new authority.
+Certificates do not expire, because a Raspberry Pi has no clock to judge that by. Trust ends when a device is
+revoked, or when the coordinator's state is deleted, which makes a new authority.
 """
 
 import hashlib

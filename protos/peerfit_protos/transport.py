@@ -2,7 +2,8 @@
 
 import asyncio
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
+from urllib.parse import quote
 
 import grpc
 
@@ -10,23 +11,34 @@ from peerfit.errors import InputError
 from peerfit_protos.addresses import Address
 from peerfit_protos.certificates import Credentials
 
+Context: TypeAlias = grpc.aio.ServicerContext[Any, Any]
+
 # What a read or a write raises once its stream has ended, on either side of the call.
-STREAM_ENDED = (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError)
+STREAM_ENDED = (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError, ConnectionError)
+
+HEARTBEAT_EVERY = 2.0  # seconds
+LONGEST_MESSAGE = 512 * 2**20  # gRPC's default of 4 MiB is half a million columns
+RELAY_CHUNK = 2**16  # the most bytes of ciphertext in one message to the relay
 
 _SHARED_OPTIONS = (
-    # The default of 4 MiB is half a million columns.
-    ("grpc.max_receive_message_length", 512 * 2**20),
-    # Pings find a black hole within 3 + 5 s. gRPC's own threads answer them, so a slow agent is not taken for dead.
+    ("grpc.max_receive_message_length", LONGEST_MESSAGE),
+    # A connection is dead once nothing has come in for 3 s, and then for 5 s after a ping. gRPC's own threads answer
+    # pings, so a slow agent is not taken for dead. Whoever receives a long message sends heartbeats meanwhile.
     ("grpc.keepalive_time_ms", 3000),
     ("grpc.keepalive_timeout_ms", 5000),
-    ("grpc.http2.ping_timeout_ms", 5000),
+    # On a slow link, the ping's own answer may wait behind a whole window of data.
+    ("grpc.http2.ping_timeout_ms", 120_000),
+    # Probing would grow the window, and HTTP/2's frames, to many seconds' worth. Only a new frame counts as life.
+    ("grpc.http2.bdp_probe", 0),
+    # The fixed window: 80 Mbit/s at a round trip of 100 ms. It also bounds what the relay holds for a stream.
+    ("grpc.http2.lookahead_bytes", 2**20),
     # By default, pings stop after two on a quiet stream.
     ("grpc.http2.max_pings_without_data", 0),
     # Nobody reads these statistics, and every message would pay for them.
     ("grpc.enable_channelz", 0),
 )
 _CHANNEL_OPTIONS = (
-    # http_proxy would capture traffic between devices.
+    # gRPC would send all traffic to a proxy in the environment, even to loopback. A caller names its own `Tunnel`.
     ("grpc.enable_http_proxy", 0),
     # Each attempt gets a new channel, and with this a new connection: no grown back-off, and no stale DNS answer.
     ("grpc.use_local_subchannel_pool", 1),
@@ -41,10 +53,23 @@ _SERVER_OPTIONS = (
 )
 
 
-def open_channel(address: str, credentials: Credentials | None, identity: str) -> grpc.aio.Channel:
-    """A channel to whoever is at `address` and holds a certificate for `identity`."""
-    target = f"dns:///{address}"
-    options = [*_SHARED_OPTIONS, *_CHANNEL_OPTIONS]
+class Tunnel(NamedTuple):
+    """An HTTP CONNECT request."""
+
+    target: Address
+    authorization: str | None  # the value of Proxy-Authorization
+
+
+def open_channel(
+    address: str, credentials: Credentials | None, identity: str, tunnel: Tunnel | None = None
+) -> grpc.aio.Channel:
+    """A channel to whoever holds a certificate for `identity`, at `address` or through the proxy that is there."""
+    target = f"dns:///{quote(address, safe=':[]')}"  # an IPv6 zone holds a percent sign
+    options: list[tuple[str, int | str]] = [*_SHARED_OPTIONS, *_CHANNEL_OPTIONS]
+    if tunnel is not None:
+        options.append(("grpc.http_connect_server", str(tunnel.target)))
+        if tunnel.authorization:
+            options.append(("grpc.http_connect_headers", f"Proxy-Authorization:{tunnel.authorization}"))
     if credentials is None:
         return grpc.aio.insecure_channel(target, options)
     tls = grpc.ssl_channel_credentials(credentials.trusted, credentials.key, credentials.certificate)
@@ -69,10 +94,10 @@ def bind_server(address: Address, credentials: Credentials | None) -> tuple[grpc
     return server, address._replace(port=port)
 
 
-def peer_identities(context: grpc.aio.ServicerContext[Any, Any]) -> Sequence[str]:
+def peer_identities(context: Context) -> Sequence[str]:
     """The names in the caller's verified certificate."""
     return [identity.decode() for identity in context.peer_identities() or ()]
 
 
-def peer_certificate(context: grpc.aio.ServicerContext[Any, Any]) -> bytes:
+def peer_certificate(context: Context) -> bytes:
     return next(iter(context.auth_context()["x509_pem_cert"]))

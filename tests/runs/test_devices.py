@@ -6,6 +6,7 @@ import signal
 
 import pytest
 
+from peerfit_protos.tokens import Token
 from tests.harness import free_port, least_squares, result_of, wait_until, write_rows
 
 NAMES = ("attic", "barn", "cellar")
@@ -191,5 +192,9 @@ def test_a_taken_name_state_or_port_is_refused_and_health_is_served(site, shell)
 
 
 def test_an_agent_gives_up_on_a_coordinator_that_never_comes(site, shell):
-    agent = shell.agent("--join", f"127.0.0.1:{site.port}", "--token-file", "none", "--data", "barn.csv", "--wait", 0.1)
-    assert "No coordinator answered" in agent.wait(4).stderr
+    join = ("--join", f"127.0.0.1:{site.port}", "--data", "barn.csv", "--wait", 0.1)
+    (shell.folder / "token.txt").write_text(Token.create(b"").reveal() + "\r\n", encoding="utf-16")
+    unanswered = shell.agent(*join, "--token-file", "token.txt", "--state", "one")
+    tokenless = shell.agent(*join, "--token-file", "token", "--state", "two")
+    assert "No coordinator answered" in unanswered.wait(4).stderr
+    assert "There is no file token, but there is token.txt" in tokenless.wait(4).stderr.splitlines()[-1]

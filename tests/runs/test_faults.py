@@ -85,7 +85,7 @@ def test_an_interrupted_run_resumes_even_from_a_torn_checkpoint(fit, shell, calm
     newest = max((agent / name for name in FILE_NAMES), key=lambda path: path.stat().st_mtime_ns)
     newest.write_bytes(newest.read_bytes()[:100])
     assert result_of(fit(*LONG, "--out", "out", "--resume").summary(3)) == calm
-    assert re.search(r"is torn(.*\n)*.*Resuming from the checkpoint", (agent / "log").read_text())
+    assert re.search(r"is incomplete(.*\n)*.*Resuming from the checkpoint", (agent / "log").read_text())
 
 
 def test_agents_checkpoint_when_their_launcher_is_killed(fit, shell, calm):

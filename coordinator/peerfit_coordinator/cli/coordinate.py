@@ -9,8 +9,9 @@ from typing import Any
 import click
 
 from peerfit.comm import graphs
+from peerfit.errors import InputError
 from peerfit.logs import start_logging
-from peerfit.runtime.jobs import make_job
+from peerfit.runtime.jobs import CHOICES, make_job
 from peerfit.storage import locked_folder
 from peerfit_coordinator.cli.flags import given_settings, job_flags, view_flags
 from peerfit_coordinator.cli.job_file import read_job_file
@@ -32,6 +33,7 @@ log = logging.getLogger("peerfit")
 @click.option("--state", type=Path, metavar="DIR", help="The CA and the token.  [default: in ~/.local/state/peerfit]")
 @click.option("--token-file", type=Path, metavar="FILE", help="Write the token here, and keep it out of the output.")
 @click.option("--resume", is_flag=True, help="Continue a run that was interrupted or lost its agents.")
+@click.option("--no-relay", is_flag=True, help="Do not relay for agents that cannot reach each other.")
 @click.option("--insecure", is_flag=True, help="Use plaintext; every agent needs this flag too.")
 @view_flags
 def command(job_file: Path | None, **values: Any) -> None:
@@ -50,6 +52,11 @@ def command(job_file: Path | None, **values: Any) -> None:
     job = make_job(settings | given_settings(values))
     if job_file is None and not given_settings(values):
         raise click.UsageError("Give a JOB.toml, or the job's settings as flags.")
+    if job.loss is None:
+        choices = f"Set `loss` in the job file, or --loss, to one of {', '.join(CHOICES['loss'])}"
+        if job.target is not None:
+            raise InputError(f"The job has a target but no loss. {choices}.")
+        log.warning("The job has no loss, so every agent must bring an --objective. %s to fit a data file.", choices)
     if not Path(job.graph).is_file():  # a file may use the agents' names, which are not known yet
         graphs.build(job.graph, job.agents, job.seed)
     view, options = View.from_flags(values), _options(values)
@@ -76,4 +83,5 @@ def _options(values: dict[str, Any]) -> ServerOptions:
         advertise=Address.parse(values["advertise"], "--advertise", port=0) if values["advertise"] else None,
         token_file=values["token_file"],
         insecure=values["insecure"],
+        relay=not values["no_relay"],
     )

@@ -49,7 +49,7 @@ def launch(plan: Plan, processes: Processes, reporter: Reporter) -> None:
     folder = reporter.folder
     if plan.resume and not (folder / _STATE / "run.json").exists():
         raise InputError(f"There is no unfinished run in {folder}. Leave out --resume to start one.")
-    with locked_folder(folder / _STATE, "run", "choose another --out"):
+    with locked_folder(folder / _STATE, "run", "choose another --out", flag="--out"):
         launcher = _Launcher(plan, processes, reporter)
         try:
             result = asyncio.run(launcher.run())
@@ -94,7 +94,7 @@ class _Launcher:
         async with serving(run, self._authority, self._address, plan.insecure) as self._address:
             for agent in range(len(plan.shares)):
                 self._start(agent)
-            result = await until_ended(run)
+            result = await until_ended(run, self._authority)
             if self._injector is not None:
                 self._injector.stop()
             await wind_up(run, self._record, self._record_path, self._reporter.keep)

@@ -1,6 +1,7 @@
 """An agent, as the coordinator knows it."""
 
 import asyncio
+import math
 from dataclasses import dataclass, field
 
 from peerfit_coordinator.monitor.monitor import Reading
@@ -13,11 +14,13 @@ class AgentHandle:
     heard_at: float
     instance: str = ""  # tells a restart from a reconnection
     protocol: int = 0  # 0 until it has arrived
+    refuses_relay: bool = False
+    arrived_at: float = -math.inf  # when its present stream opened
     address: str = ""
     orders: asyncio.Queue[Order | None] | None = None  # its open stream, which None ends
     assignment: Assignment | None = None  # the last one sent on that stream
     standing: Standing = field(default_factory=Standing)  # its last report in the present epoch
-    engaged: bool = False  # in any run or epoch
+    in_session: bool = False  # of any run or epoch
 
     @property
     def present(self) -> bool:
@@ -56,4 +59,5 @@ class AgentHandle:
             busy=standing.busy,
             latency={link.neighbour: link.round_trip for link in links if link.HasField("round_trip")},
             down=tuple(dict.fromkeys(link.neighbour for link in links if link.HasField("down_for"))),
+            relayed=tuple(dict.fromkeys(link.neighbour for link in links if link.relayed)),
         )

@@ -17,17 +17,20 @@ _REPORTS_PER_SECOND = 40  # from all agents together, so that watching costs abo
 
 
 class Hooks(NamedTuple):
-    """How a launcher takes part in a run."""
+    """How a launcher or a server takes part in a run."""
 
     route: Callable[[str, str, str], str] = lambda dialler, listener, address: address
     milestones: Sequence[int] = ()
     on_round: Callable[[int], None] = lambda round_number: None
+    relay: bool = False  # whether agents may use the relay
 
 
 class Epoch:
     """With a record that has no members yet, the time before the first epoch."""
 
-    def __init__(self, job: Job, record: Record, agents: Mapping[str, AgentHandle], hooks: Hooks) -> None:
+    def __init__(
+        self, job: Job, record: Record, agents: Mapping[str, AgentHandle], hooks: Hooks, *, resumed: bool
+    ) -> None:
         self.members = {name: agents[name] for name in record.names}
         self.outcomes: dict[str, Outcome] = {}
         self.first_outcome_at = 0.0
@@ -39,6 +42,7 @@ class Epoch:
             self.members[name].standing = Standing()
             assignment = self._assignments[name] = to_assignment(self._job, neighbourhood, record.names)
             assignment.run, assignment.epoch = record.run, record.epoch
+            assignment.relay, assignment.resumed = hooks.relay, resumed
             assignment.report_every = min(max(len(self.members) / _REPORTS_PER_SECOND, 0.25), 1.0)
             assignment.give_up_after = job.lost_after if job.on_lost == "fail" else 0.0
             assignment.milestones.extend(hooks.milestones)

@@ -3,13 +3,35 @@
 Slowness is never a loss: a slow agent still reports, and its links stay up. Nor is losing the coordinator alone.
 """
 
-from collections.abc import Iterator, Mapping
+import asyncio
+import time
+from collections.abc import Iterator, Mapping, Sequence
 
 from peerfit_coordinator.membership.agent_handle import AgentHandle
 from peerfit_coordinator.membership.topology import Edge, edge
 from peerfit_protos.v1.coordinator_pb2 import LinkStanding
 
 _FRESH = 3.0  # seconds for which a report still describes the present
+_IN_FLIGHT = 1.0  # seconds for which a dead agent's last reports may still arrive
+_LONGEST_ROLL_CALL = 12.0  # by then the keepalive has closed a dead agent's stream
+
+
+async def roll_call(agents: Sequence[AgentHandle], *, wait_for_absent: bool) -> set[str]:
+    """Wait until each agent has reported again or has lost its stream, and return the names of those that are gone.
+
+    This tells a restart from a second device, since a dead agent's stream can look open for several seconds.
+    With `wait_for_absent`, an agent that has no stream gets a moment to reconnect.
+    """
+    began = time.monotonic()
+
+    def is_settled(agent: AgentHandle) -> bool:
+        if agent.present:
+            return agent.heard_at > began + _IN_FLIGHT
+        return not wait_for_absent or time.monotonic() - agent.heard_at > _FRESH
+
+    while not all(map(is_settled, agents)) and time.monotonic() - began < _LONGEST_ROLL_CALL:
+        await asyncio.sleep(0.05)
+    return {agent.name for agent in agents if not agent.present}
 
 
 def lost_agents(members: Mapping[str, AgentHandle], now: float, patience: float) -> list[str]:
@@ -22,8 +44,13 @@ def broken_links(members: Mapping[str, AgentHandle], now: float, patience: float
     """Links between live agents that hold the run up, and that have been down for `patience` seconds.
 
     Both ends must say so, since one that has just restarted deserves its time; unless one cannot reach us to say it.
+    The time before an agent connected does not count, because its relayed links had to wait for that.
     """
-    overdue = [(name, link) for name, link in _fresh_links(members, now) if link.down_for > patience]
+    overdue = [
+        (name, link)
+        for name, link in _fresh_links(members, now)
+        if min(link.down_for, now - members[name].arrived_at) > patience
+    ]
     down = {(name, link.neighbour) for name, link in overdue}
     awaited = {(name, link.neighbour) for name, link in overdue if link.awaited}
     unheard = _linked(members, now).intersection(_silent(members, now, patience))

@@ -3,14 +3,14 @@
 import secrets
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
 
 from peerfit.config.job import Job
 from peerfit.config.settings import flag
 from peerfit.errors import InputError
 from peerfit.optim.methods.registry import FORMER_NAMES
-from peerfit.storage import read_record, write_record
+from peerfit.storage import write_record
 from peerfit_coordinator.membership.topology import Topology, edge
+from peerfit_protos.records import load_record
 
 VERSION = 1
 _MAY_CHANGE = ("lost_after", "on_lost")  # they do not bear on what agents compute
@@ -18,7 +18,7 @@ _MAY_CHANGE = ("lost_after", "on_lost")  # they do not bear on what agents compu
 
 @dataclass
 class Record:
-    job: dict[str, Any]  # as it was when the run began
+    job: dict[str, object]  # its settings, as they were when the run began
     out: str
     fingerprint: str = ""  # of a local run's data
     run: str = field(default_factory=lambda: secrets.token_hex(6))
@@ -33,8 +33,7 @@ class Record:
 
     @classmethod
     def load(cls, path: Path) -> "Record | None":
-        content = read_record(path, VERSION)
-        return None if content is None else cls(**content)
+        return load_record(path, VERSION, cls)
 
     def save(self, path: Path) -> None:
         write_record(path, VERSION, asdict(self))
@@ -53,6 +52,6 @@ class Record:
     def require_job(self, job: Job) -> None:
         if changed := self.differences(job):
             raise InputError(
-                f"The run in {self.out} is of another job: {', '.join(changed)} changed. "
+                f"The run in {self.out} had other settings: {', '.join(changed)} changed. "
                 "Resume it with the same settings, or start afresh without --resume."
             )

@@ -8,7 +8,7 @@ import asyncio
 import json
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from peerfit.config.job import Job
@@ -22,24 +22,26 @@ from peerfit_coordinator.membership.record import Record
 from peerfit_coordinator.membership.topology import Edge, Topology
 from peerfit_coordinator.monitor.monitor import Monitor
 from peerfit_coordinator.monitor.run_result import RunResult
-from peerfit_coordinator.monitor.wording import named
+from peerfit_coordinator.monitor.wording import listing, named
 from peerfit_protos.v1.coordinator_pb2 import Arrival, Order, Report, Standing
 
 log = logging.getLogger("peerfit")
 
 _UNREACHABLE_NOTICE = 5.0  # seconds before a link that is down is mentioned
+_RELAY_TIME = 5.0  # seconds more, which a link may need to fall back on the relay
 _OWN_STALL = 2.0
 
 
 class Run:
     def __init__(self, job: Job, record: Record, record_path: Path, monitor: Monitor, hooks: Hooks) -> None:
         self.result: asyncio.Future[RunResult] = asyncio.get_running_loop().create_future()
+        self.has_relay = hooks.relay
         self._job = job
         self._record = record
         self._record_path = record_path
         self._monitor = monitor
         self._hooks = hooks
-        self._agents: dict[str, AgentHandle] = {}
+        self.agents: dict[str, AgentHandle] = {}
         self._broken: set[Edge] = set()
         self._turned_away: set[str] = set()  # instances, which would otherwise rejoin and stall the run again
         self._notices: list[str] = []
@@ -48,28 +50,38 @@ class Run:
         self._reviewed_at = time.monotonic()
         if record.names:
             log.info("Resuming run %s with %d agents", record.run, len(record.names))
-        self._open_epoch()
+        self._open_epoch(resumed=True)
 
     @property
     def _members(self) -> Mapping[str, AgentHandle]:
         return self._epoch.members
 
-    def present(self) -> list[str]:
-        return [name for name, agent in self._agents.items() if agent.present]
+    def has_seat(self, name: str) -> bool:
+        """Whether the agent is a member, or was one until it was lost."""
+        return name in self._members or name in self._record.missing
+
+    def rivals(self, names: Collection[str], instance: str) -> list[AgentHandle]:
+        """The other processes that have gone by these names."""
+        return [agent for agent in self.agents.values() if agent.name in names and agent.instance != instance]
+
+    def is_edge(self, run: str, epoch: int, one: str, other: str) -> bool:
+        is_current = (run, epoch) == (self._record.run, self._record.epoch)
+        return is_current and one in self._members and other in self._epoch.neighbours(one)
 
     def _present_members(self) -> list[AgentHandle]:
         return [member for member in self._members.values() if member.present]
 
     def was_turned_away(self, name: str) -> bool:
-        return name in self._agents and self._agents[name].instance in self._turned_away
+        return name in self.agents and self.agents[name].instance in self._turned_away
 
     def arrive(self, name: str, arrival: Arrival, orders: asyncio.Queue[Order | None]) -> None:
-        agent = self._agents.setdefault(name, AgentHandle(name, time.monotonic()))
+        agent = self.agents.setdefault(name, AgentHandle(name, time.monotonic()))
         agent.hang_up()
         if name in self._members and agent.instance not in ("", arrival.instance):
             self.announce("restart", f"Agent {name} is back after a restart")
         agent.instance, agent.orders, agent.assignment = arrival.instance, orders, None
-        agent.heard_at, agent.protocol = time.monotonic(), arrival.protocol
+        agent.protocol, agent.refuses_relay = arrival.protocol, arrival.refuses_relay
+        agent.heard_at = agent.arrived_at = time.monotonic()
         self._monitor.set_present(name, True)
         if self.result.done():
             self._dismiss(agent)
@@ -80,14 +92,14 @@ class Run:
             self._epoch.brief([name])
 
     def depart(self, name: str, orders: asyncio.Queue[Order | None]) -> None:
-        agent = self._agents[name]
+        agent = self.agents[name]
         if agent.orders is orders:
             agent.orders = None
             self._monitor.set_present(name, False)
 
     def hear(self, name: str, report: Report) -> None:
-        agent = self._agents[name]
-        agent.heard_at, agent.engaged = time.monotonic(), report.HasField("standing")
+        agent = self.agents[name]
+        agent.heard_at, agent.in_session = time.monotonic(), report.HasField("standing")
         if self.result.done():
             return
         if report.address and report.address != agent.address:
@@ -106,24 +118,43 @@ class Run:
             return
         now = time.monotonic()
         if now - self._reviewed_at > _OWN_STALL:  # the silence was this process's own, so nobody is blamed for it
-            for agent in self._agents.values():
+            for agent in self.agents.values():
                 agent.heard_at = min(now, agent.heard_at + now - self._reviewed_at)
         self._reviewed_at = now
         waiting = [
             name
-            for name, agent in self._agents.items()
+            for name, agent in self.agents.items()
             if agent.present and agent.address and name not in self._members
             if agent.instance not in self._turned_away
         ]
         if not self._members:
             self._begin(waiting)
         elif self._epoch.outcomes:
-            if now - self._epoch.first_outcome_at > self._job.lost_after:
+            # A member that has finished may still be checking its data, or sending its model over a slow link.
+            due = [member for member in self._present_members() if member.name not in self._epoch.outcomes]
+            coming = any(member.standing.phase == "finished" for member in due)
+            if now - self._epoch.first_outcome_at > self._job.lost_after and not coming:
                 self._finish()
         elif waiting and not self._record.newcomers and self._present_members():
             self._welcome(waiting)
         else:
             self._look_for_losses(now)
+
+    def revoke(self, names: Collection[str]) -> None:
+        """Send these agents away. The others go on without them, whatever --on-lost says."""
+        if self.result.done():
+            return
+        for agent in self.agents.values():
+            if agent.name in names and agent.present:
+                self._leave_out(agent, "This device has been revoked.", InputError.exit_status)
+                agent.hang_up()
+        if not (revoked := [name for name in self._members if name in names]):
+            return
+        reason = f"{named('Agent', revoked)} {'was' if len(revoked) == 1 else 'were'} revoked."
+        if len(revoked) == len(self._members):
+            self.end(RunResult.from_error(InputError(f"{reason} No agent is left.")))
+        else:
+            self._go_on_without(revoked, reason)
 
     def announce(self, kind: str, text: str) -> None:
         log.log(logging.WARNING if kind in ("loss", "notice") else logging.INFO, "%s", text)
@@ -139,20 +170,20 @@ class Run:
             self.result.set_result(result)
 
     def dismiss_all(self) -> None:
-        for agent in self._agents.values():
+        for agent in self.agents.values():
             self._dismiss(agent)
 
     def hang_up_on_all(self) -> None:
-        for agent in self._agents.values():
+        for agent in self.agents.values():
             agent.hang_up()
 
     def all_left(self) -> bool:
-        return not any(agent.present and agent.engaged for agent in self._agents.values())
+        return not any(agent.present and agent.in_session for agent in self.agents.values())
 
     def _begin(self, waiting: list[str]) -> None:
         self._monitor.enrolled(waiting)
         chosen = waiting[: self._job.agents]
-        obstacle = protocols.obstacle(self._job, [self._agents[name] for name in chosen])
+        obstacle = protocols.obstacle(self._job, [self.agents[name] for name in chosen])
         if len(chosen) < self._job.agents:
             # The run ends only once all have joined, so that one message names every agent to upgrade.
             if obstacle and obstacle != self._obstacle:
@@ -173,19 +204,17 @@ class Run:
         self._monitor.observe(agent.reading())
         self._hooks.on_round(standing.round)
         for warning in standing.warnings:
-            self._notice(f"Agent {name}: {warning}")
+            self.notice(f"Agent {name}: {warning}")
         if standing.origin and name not in record.origins:
             record.origins[name] = standing.origin
             if len(record.origins) == len(record.names):
                 self._save()
         if standing.HasField("failure"):
             self._take_failure(standing.failure.message, standing.failure.exit_status)
-        elif standing.cannot_replay and standing.upgraded:
-            self._notice("The agents were upgraded during the run, so they went on from a warm start.")
-            self._next_epoch(self._record.topology())
         elif standing.cannot_replay or standing.origin not in ("", record.origins.get(name)):
-            who = f"A neighbour of agent {name}" if standing.cannot_replay else f"Agent {name}"
-            self._notice(f"{who} came back without its checkpoints, so all agents went on from a warm start.")
+            who = "A neighbour of agent" if standing.cannot_replay and not standing.own_cause else "Agent"
+            cause = standing.own_cause or "came back without its checkpoints"
+            self.notice(f"{who} {name} {cause}, so all agents went on from a warm start.")
             self._next_epoch(self._record.topology())
         elif outcome:
             self._epoch.take_outcome(name, Outcome(**json.loads(outcome)))
@@ -204,19 +233,19 @@ class Run:
     def _finish(self) -> None:
         outcomes = self._epoch.outcomes
         if silent := [name for name in self._members if name not in outcomes]:
-            self._notice(
+            self.notice(
                 f"{named('Agent', silent)} took part to the end but did not report, so the scores leave them out."
             )
         if any(protocols.is_outdated(self._members[name]) for name in outcomes):
-            self._notice(protocols.OUTDATED_FLEET)
+            self.notice(protocols.OUTDATED_FLEET)
         self.end(RunResult.finished({name: outcomes[name] for name in self._members if name in outcomes}))
 
     def _welcome(self, waiting: list[str]) -> None:
         fleet, newcomers = self._present_members(), []
         for name in waiting:
-            if obstacle := protocols.obstacle(self._job, [*fleet, self._agents[name]]):
-                self._notice(f"Agent {name} could not join. {obstacle}")
-                self._leave_out(self._agents[name], obstacle, InputError.exit_status)
+            if obstacle := protocols.obstacle(self._job, [*fleet, self.agents[name]]):
+                self.notice(f"Agent {name} could not join. {obstacle}")
+                self._leave_out(self.agents[name], obstacle, InputError.exit_status)
             else:
                 newcomers.append(name)
         if not newcomers:
@@ -227,41 +256,44 @@ class Run:
 
     def _turn_away(self, newcomers: list[str], reason: str, exit_status: int) -> None:
         """A newcomer that does not fit in must not end the others' run."""
-        self._notice(f"{named('Agent', newcomers)} could not join. {reason}")
+        self.notice(f"{named('Agent', newcomers)} could not join. {reason}")
         self._record.newcomers = []
         self._go_on_with(self._record.topology().without(newcomers, self._broken), reason, exit_status)
 
     def _look_for_losses(self, now: float) -> None:
-        patience = self._job.lost_after
-        for link in set(broken_links(self._members, now, _UNREACHABLE_NOTICE)) - self._mentioned:
+        patience, allowance = self._job.lost_after, _RELAY_TIME * self.has_relay
+        for link in set(broken_links(self._members, now, _UNREACHABLE_NOTICE + allowance)) - self._mentioned:
             self._mentioned.add(link)
-            self.announce("notice", f"{self._describe(link)}; still trying")
+            self.announce("notice", f"{self._describe(link)}; still trying.{self._cure([link])}")
         lost = lost_agents(self._members, now, patience)
-        broken = [] if lost else broken_links(self._members, now, patience)
+        broken = [] if lost else broken_links(self._members, now, max(patience, 2 * allowance))
         if not lost and not broken:
             return
         causes = [f"{named('Agent', lost)} went silent"] if lost else [self._describe(link) for link in broken]
-        reason = f"{'; '.join(causes)} for over {patience:g} s."
+        reason = f"{'; '.join(causes)} for over {patience:g} s.{self._cure(broken)}"
         suspects = {*lost} or {name for link in broken for name in link if name in self._record.newcomers}
         if suspects and suspects <= set(self._record.newcomers):
             self._turn_away(self._record.newcomers, reason, AgentError.exit_status)
         elif self._job.on_lost == "fail" or (self._job.on_lost == "continue" and len(lost) == len(self._members)):
             result = RunResult.from_error(
-                AgentError(f"{reason} Mend that and --resume, or use --on-lost wait|continue.")
+                AgentError(f"{reason} Once that is fixed, continue with --resume. See also --on-lost.")
             )
             result.missing = lost
             self.end(result)
         elif self._job.on_lost == "continue":
             self._broken.update(broken)
-            survivors = self._record.topology().without(lost, self._broken)
-            gone = [name for name in self._members if name not in survivors.names]
-            self._record.missing += gone
-            self._notice(f"{reason} The run went on without {named('agent', gone) if gone else 'that link'}.", "loss")
-            self._go_on_with(survivors, reason, AgentError.exit_status)
+            self._go_on_without(lost, reason)
+
+    def _go_on_without(self, lost: list[str], reason: str) -> None:
+        survivors = self._record.topology().without(lost, self._broken)
+        gone = [name for name in self._members if name not in survivors.names]
+        self._record.missing += gone
+        self.notice(f"{reason} The run went on without {named('agent', gone) if gone else 'that link'}.", "loss")
+        self._go_on_with(survivors, reason, AgentError.exit_status)
 
     def _go_on_with(self, topology: Topology, reason: str, exit_status: int) -> None:
         for name, member in self._members.items():
-            # One that is silent is welcome back, should it thaw or reconnect.
+            # One that is silent is welcome back, should it wake up or reconnect.
             if name not in topology.names and member.present and time.monotonic() - member.heard_at < 2:
                 self._leave_out(member, reason, exit_status)
             elif name not in topology.names:
@@ -282,11 +314,11 @@ class Run:
         self._save()
         self._open_epoch()
 
-    def _open_epoch(self) -> None:
+    def _open_epoch(self, *, resumed: bool = False) -> None:
         record = self._record
         for name in record.names:
-            self._agents.setdefault(name, AgentHandle(name, time.monotonic()))
-        self._epoch = Epoch(self._job, record, self._agents, self._hooks)
+            self.agents.setdefault(name, AgentHandle(name, time.monotonic()))
+        self._epoch = Epoch(self._job, record, self.agents, self._hooks, resumed=resumed)
         self._mentioned = set()
         if record.names:
             self._monitor.set_graph(record.epoch, *record.topology())
@@ -303,7 +335,20 @@ class Run:
         one, other = (f"{name} ({self._members[name].address})" for name in link)
         return f"Agents {one} and {other} cannot reach each other"
 
-    def _notice(self, text: str, kind: str = "notice") -> None:
+    def _cure(self, links: list[Edge]) -> str:
+        """A sentence to append, for links that cannot be made."""
+        ends = [self._members[name] for name in sorted({name for link in links for name in link})]
+        if not ends or self._record.fingerprint:  # on one machine, only an injected fault breaks a link
+            return ""
+        cure = " Open one agent's --listen port to the other, with --advertise if the port is forwarded"
+        if outdated := [end.name for end in ends if protocols.is_outdated(end)]:
+            return f"{cure}, or upgrade {named('agent', outdated)} to a release that can use the relay."
+        refusing = [f"agent {end.name}" for end in ends if end.refuses_relay] + ["the coordinator"] * (
+            not self.has_relay
+        )
+        return f"{cure}, or leave out --no-relay on {listing(refusing)}." if refusing else f"{cure}."
+
+    def notice(self, text: str, kind: str = "notice") -> None:
         if text not in self._notices:
             self._notices.append(text)
             self.announce(kind, text)
@@ -312,4 +357,4 @@ class Run:
         try:
             self._record.save(self._record_path)
         except OSError as error:
-            self._notice(f"{describe_os_error(error)} A restarted coordinator could not take up this run.")
+            self.notice(f"{describe_os_error(error)} A restarted coordinator could not take up this run.")

@@ -1,4 +1,4 @@
-"""The graph of a run, by agents' names, and how it is mended when the membership changes."""
+"""The graph of a run, by agents' names, and how it is repaired when the membership changes."""
 
 import re
 from collections.abc import Collection, Iterable, Sequence

@@ -1,1 +1,4 @@
-"""The gRPC service that agents join, and the certificate authority. It may import `membership` and `monitor`."""
+"""The gRPC service that agents join, the relay, and the certificate authority.
+
+It may import `membership` and `monitor`.
+"""

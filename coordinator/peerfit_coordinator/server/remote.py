@@ -1,6 +1,7 @@
 """Coordinates agents that were started by hand, on other machines."""
 
 import asyncio
+import logging
 import shlex
 import signal
 from collections.abc import Callable
@@ -9,7 +10,6 @@ from typing import NamedTuple
 
 from peerfit.config.job import Job
 from peerfit.errors import InputError
-from peerfit.storage import write_atomically
 from peerfit_coordinator.membership.epoch import Hooks
 from peerfit_coordinator.membership.record import Record
 from peerfit_coordinator.membership.run import Run
@@ -18,7 +18,9 @@ from peerfit_coordinator.monitor.reporter import Reporter
 from peerfit_coordinator.monitor.run_result import RunResult
 from peerfit_coordinator.server.authority import Authority
 from peerfit_coordinator.server.supervisor import serving, until_ended, wind_up
-from peerfit_protos.addresses import Address, own_host
+from peerfit_protos.addresses import Address, own_hosts
+
+log = logging.getLogger("peerfit")
 
 
 class ServerOptions(NamedTuple):
@@ -28,6 +30,7 @@ class ServerOptions(NamedTuple):
     advertise: Address | None  # port 0 stands for the port listened on
     token_file: Path | None
     insecure: bool
+    relay: bool = True
 
 
 def find_record(state: Path, job: Job, out: Path | None, stem: str, *, resume: bool, overwrite: bool) -> Record:
@@ -50,9 +53,12 @@ async def coordinate(
     job: Job, record: Record, state: Path, options: ServerOptions, reporter: Reporter, invite: Callable[[str], None]
 ) -> None:
     authority = Authority(state)
-    run = Run(job, record, state / "run.json", reporter.monitor, Hooks(on_round=lambda _: reporter.start_clock()))
-    # Ctrl-C is the user ending the run. SIGTERM is a service manager ending this process, and the agents go on.
-    stepping_out = RunResult.interrupted("The agents go on; run the same command again to collect their result.")
+    hooks = Hooks(on_round=lambda _: reporter.start_clock(), relay=options.relay)
+    run = Run(job, record, state / "run.json", reporter.monitor, hooks)
+    # Ctrl-C is the user ending the run. A service manager or a closed terminal ends only this process.
+    stepping_out = RunResult.interrupted(
+        "The agents go on, unless they need the relay. Run the same command again to collect their result."
+    )
 
     def interrupt() -> None:
         run.end(
@@ -62,19 +68,30 @@ async def coordinate(
     loop = asyncio.get_running_loop()
     loop.add_signal_handler(signal.SIGINT, interrupt)
     loop.add_signal_handler(signal.SIGTERM, run.end, stepping_out)
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # respect nohup
+        loop.add_signal_handler(signal.SIGHUP, run.end, stepping_out)
     async with serving(run, authority, options.listen, options.insecure) as bound:
         if options.token_file is not None:
-            write_atomically(options.token_file, authority.token.reveal() + "\n", secret=True)
-        invite(_join_command(job, options, bound, authority))
-        if await until_ended(run) is stepping_out:
+            authority.write_token(options.token_file)
+        address, *others = _addresses(options.advertise or bound, bound.port)
+        invite(_join_command(job, options, address, authority))
+        if options.token_file is not None:
+            log.info("An agent on another machine needs a copy of %s.", options.token_file)
+        if others:
+            log.info("From another network, --join may need to be %s.", " or ".join(map(str, others)))
+        if await until_ended(run, authority) is stepping_out:
             reporter.keep(stepping_out)
         else:
             await wind_up(run, record, state / "run.json", reporter.keep)
 
 
-def _join_command(job: Job, options: ServerOptions, bound: Address, authority: Authority) -> str:
-    advertised = options.advertise or bound
-    address = Address(own_host() if advertised.is_wildcard else advertised.host, advertised.port or bound.port)
+def _addresses(advertised: Address, bound_port: int) -> list[Address]:
+    """Where agents may join, the likeliest first. Of this machine's other addresses, only IPv4 is worth a mention."""
+    first, *others = own_hosts() if advertised.is_wildcard else [advertised.host]
+    return [Address(host, advertised.port or bound_port) for host in [first, *(h for h in others if ":" not in h)]]
+
+
+def _join_command(job: Job, options: ServerOptions, address: Address, authority: Authority) -> str:
     token = (
         ["--token", authority.token.reveal()]
         if options.token_file is None

@@ -9,6 +9,7 @@ from peerfit_coordinator.membership.record import Record
 from peerfit_coordinator.membership.run import Run
 from peerfit_coordinator.monitor.run_result import RunResult
 from peerfit_coordinator.server.authority import Authority
+from peerfit_coordinator.server.relay import Relay
 from peerfit_coordinator.server.service import Service
 from peerfit_protos.addresses import Address
 from peerfit_protos.transport import bind_server
@@ -16,26 +17,32 @@ from peerfit_protos.v1.coordinator_pb2_grpc import add_CoordinatorServicer_to_se
 
 _REVIEW_EVERY = 0.2
 _HANG_UP = 1.0
-_FAREWELL = 5.0  # seconds that dismissed agents get to leave
+_TIME_TO_LEAVE = 5.0  # seconds that dismissed agents get to leave
 
 
 @contextlib.asynccontextmanager
 async def serving(run: Run, authority: Authority, address: Address, insecure: bool) -> AsyncIterator[Address]:
     server, bound = bind_server(address, None if insecure else authority.credentials())
-    add_CoordinatorServicer_to_server(Service(run, authority, insecure), server)
+    service = Service(run, authority, insecure)
+    add_CoordinatorServicer_to_server(service, server)
+    relay = Relay(service.may_relay, run.is_edge)
+    if run.has_relay:
+        relay.add_to(server)
     await server.start()
     try:
         yield bound
     finally:
         run.hang_up_on_all()
+        relay.close()
         await server.stop(_HANG_UP)
         # gRPC prints a traceback for each of its tasks that the event loop has to cancel.
         if winding_down := asyncio.all_tasks() - {asyncio.current_task()}:
             await asyncio.wait(winding_down, timeout=_HANG_UP)
 
 
-async def until_ended(run: Run) -> RunResult:
+async def until_ended(run: Run, authority: Authority) -> RunResult:
     while not run.result.done():
+        run.revoke(authority.revoked_names())
         run.review()
         await asyncio.wait([run.result], timeout=_REVIEW_EVERY)
     return run.result.result()
@@ -52,6 +59,6 @@ async def wind_up(run: Run, record: Record, record_path: Path, keep: Callable[[R
         record_path.unlink(missing_ok=True)
     run.dismiss_all()
     with contextlib.suppress(TimeoutError):
-        async with asyncio.timeout(_FAREWELL):
+        async with asyncio.timeout(_TIME_TO_LEAVE):
             while not run.all_left():
                 await asyncio.sleep(0.02)

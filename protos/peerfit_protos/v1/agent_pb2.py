@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dpeerfit_protos/v1/agent.proto\x12\npeerfit.v1\"\xca\x01\n\x05\x46rame\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\r\n\x05\x65poch\x18\x02 \x01(\r\x12\r\n\x05round\x18\x03 \x01(\x04\x12\x0f\n\x07\x64urable\x18\x04 \x01(\x04\x12\x11\n\x07payload\x18\x05 \x01(\x0cH\x00\x12\"\n\x05hello\x18\x06 \x01(\x0b\x32\x11.peerfit.v1.HelloH\x00\x12&\n\x07\x66\x61ilure\x18\x07 \x01(\x0b\x32\x13.peerfit.v1.FailureH\x00\x12\x0e\n\x04ping\x18\x08 \x01(\x01H\x00\x12\x0e\n\x04pong\x18\t \x01(\x01H\x00\x42\x06\n\x04\x62ody\"\'\n\x05Hello\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08protocol\x18\x02 \x01(\r\">\n\x07\x46\x61ilure\x12\r\n\x05\x61gent\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\x13\n\x0b\x65xit_status\x18\x03 \x01(\r2x\n\x05\x41gent\x12\x34\n\x08\x45xchange\x12\x11.peerfit.v1.Frame\x1a\x11.peerfit.v1.Frame(\x01\x30\x01\x12\x39\n\rScalarAverage\x12\x11.peerfit.v1.Frame\x1a\x11.peerfit.v1.Frame(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dpeerfit_protos/v1/agent.proto\x12\npeerfit.v1\"\xca\x01\n\x05\x46rame\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\r\n\x05\x65poch\x18\x02 \x01(\r\x12\r\n\x05round\x18\x03 \x01(\x04\x12\x0f\n\x07\x64urable\x18\x04 \x01(\x04\x12\x11\n\x07payload\x18\x05 \x01(\x0cH\x00\x12\"\n\x05hello\x18\x06 \x01(\x0b\x32\x11.peerfit.v1.HelloH\x00\x12&\n\x07\x66\x61ilure\x18\x07 \x01(\x0b\x32\x13.peerfit.v1.FailureH\x00\x12\x0e\n\x04ping\x18\x08 \x01(\x01H\x00\x12\x0e\n\x04pong\x18\t \x01(\x01H\x00\x42\x06\n\x04\x62ody\"9\n\x05Hello\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08protocol\x18\x02 \x01(\r\x12\x10\n\x08instance\x18\x03 \x01(\t\">\n\x07\x46\x61ilure\x12\r\n\x05\x61gent\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\x13\n\x0b\x65xit_status\x18\x03 \x01(\r2x\n\x05\x41gent\x12\x34\n\x08\x45xchange\x12\x11.peerfit.v1.Frame\x1a\x11.peerfit.v1.Frame(\x01\x30\x01\x12\x39\n\rScalarAverage\x12\x11.peerfit.v1.Frame\x1a\x11.peerfit.v1.Frame(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,9 +34,9 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_FRAME']._serialized_start=46
   _globals['_FRAME']._serialized_end=248
   _globals['_HELLO']._serialized_start=250
-  _globals['_HELLO']._serialized_end=289
-  _globals['_FAILURE']._serialized_start=291
-  _globals['_FAILURE']._serialized_end=353
-  _globals['_AGENT']._serialized_start=355
-  _globals['_AGENT']._serialized_end=475
+  _globals['_HELLO']._serialized_end=307
+  _globals['_FAILURE']._serialized_start=309
+  _globals['_FAILURE']._serialized_end=371
+  _globals['_AGENT']._serialized_start=373
+  _globals['_AGENT']._serialized_end=493
 # @@protoc_insertion_point(module_scope)

@@ -27,12 +27,14 @@ class Frame(_message.Message):
     def __init__(self, run: _Optional[str] = ..., epoch: _Optional[int] = ..., round: _Optional[int] = ..., durable: _Optional[int] = ..., payload: _Optional[bytes] = ..., hello: _Optional[_Union[Hello, _Mapping]] = ..., failure: _Optional[_Union[Failure, _Mapping]] = ..., ping: _Optional[float] = ..., pong: _Optional[float] = ...) -> None: ...
 
 class Hello(_message.Message):
-    __slots__ = ("name", "protocol")
+    __slots__ = ("name", "protocol", "instance")
     NAME_FIELD_NUMBER: _ClassVar[int]
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
+    INSTANCE_FIELD_NUMBER: _ClassVar[int]
     name: str
     protocol: int
-    def __init__(self, name: _Optional[str] = ..., protocol: _Optional[int] = ...) -> None: ...
+    instance: str
+    def __init__(self, name: _Optional[str] = ..., protocol: _Optional[int] = ..., instance: _Optional[str] = ...) -> None: ...
 
 class Failure(_message.Message):
     __slots__ = ("agent", "message", "exit_status")

@@ -6,6 +6,28 @@ from typing import ClassVar as _ClassVar, Iterable as _Iterable, Mapping as _Map
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class RelayMessage(_message.Message):
+    __slots__ = ("request", "ciphertext")
+    REQUEST_FIELD_NUMBER: _ClassVar[int]
+    CIPHERTEXT_FIELD_NUMBER: _ClassVar[int]
+    request: RelayRequest
+    ciphertext: bytes
+    def __init__(self, request: _Optional[_Union[RelayRequest, _Mapping]] = ..., ciphertext: _Optional[bytes] = ...) -> None: ...
+
+class RelayRequest(_message.Message):
+    __slots__ = ("caller", "run", "epoch", "neighbour", "rpc")
+    CALLER_FIELD_NUMBER: _ClassVar[int]
+    RUN_FIELD_NUMBER: _ClassVar[int]
+    EPOCH_FIELD_NUMBER: _ClassVar[int]
+    NEIGHBOUR_FIELD_NUMBER: _ClassVar[int]
+    RPC_FIELD_NUMBER: _ClassVar[int]
+    caller: Arrival
+    run: str
+    epoch: int
+    neighbour: str
+    rpc: str
+    def __init__(self, caller: _Optional[_Union[Arrival, _Mapping]] = ..., run: _Optional[str] = ..., epoch: _Optional[int] = ..., neighbour: _Optional[str] = ..., rpc: _Optional[str] = ...) -> None: ...
+
 class Report(_message.Message):
     __slots__ = ("arrival", "address", "standing")
     ARRIVAL_FIELD_NUMBER: _ClassVar[int]
@@ -17,23 +39,25 @@ class Report(_message.Message):
     def __init__(self, arrival: _Optional[_Union[Arrival, _Mapping]] = ..., address: _Optional[str] = ..., standing: _Optional[_Union[Standing, _Mapping]] = ...) -> None: ...
 
 class Arrival(_message.Message):
-    __slots__ = ("protocol", "name", "name_is_default", "public_key", "token_proof", "instance")
+    __slots__ = ("protocol", "name", "name_is_default", "public_key", "token_proof", "instance", "refuses_relay")
     PROTOCOL_FIELD_NUMBER: _ClassVar[int]
     NAME_FIELD_NUMBER: _ClassVar[int]
     NAME_IS_DEFAULT_FIELD_NUMBER: _ClassVar[int]
     PUBLIC_KEY_FIELD_NUMBER: _ClassVar[int]
     TOKEN_PROOF_FIELD_NUMBER: _ClassVar[int]
     INSTANCE_FIELD_NUMBER: _ClassVar[int]
+    REFUSES_RELAY_FIELD_NUMBER: _ClassVar[int]
     protocol: int
     name: str
     name_is_default: bool
     public_key: bytes
     token_proof: bytes
     instance: str
-    def __init__(self, protocol: _Optional[int] = ..., name: _Optional[str] = ..., name_is_default: bool = ..., public_key: _Optional[bytes] = ..., token_proof: _Optional[bytes] = ..., instance: _Optional[str] = ...) -> None: ...
+    refuses_relay: bool
+    def __init__(self, protocol: _Optional[int] = ..., name: _Optional[str] = ..., name_is_default: bool = ..., public_key: _Optional[bytes] = ..., token_proof: _Optional[bytes] = ..., instance: _Optional[str] = ..., refuses_relay: bool = ...) -> None: ...
 
 class Standing(_message.Message):
-    __slots__ = ("run", "epoch", "origin", "phase", "round", "iteration", "exchanges", "messages", "bytes", "step", "distance", "disagreement", "busy", "waited", "links", "warnings", "cannot_replay", "failure", "outcome", "upgraded")
+    __slots__ = ("run", "epoch", "origin", "phase", "round", "iteration", "exchanges", "messages", "bytes", "step", "distance", "disagreement", "busy", "waited", "links", "warnings", "cannot_replay", "failure", "outcome", "own_cause")
     RUN_FIELD_NUMBER: _ClassVar[int]
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     ORIGIN_FIELD_NUMBER: _ClassVar[int]
@@ -53,7 +77,7 @@ class Standing(_message.Message):
     CANNOT_REPLAY_FIELD_NUMBER: _ClassVar[int]
     FAILURE_FIELD_NUMBER: _ClassVar[int]
     OUTCOME_FIELD_NUMBER: _ClassVar[int]
-    UPGRADED_FIELD_NUMBER: _ClassVar[int]
+    OWN_CAUSE_FIELD_NUMBER: _ClassVar[int]
     run: str
     epoch: int
     origin: str
@@ -73,20 +97,22 @@ class Standing(_message.Message):
     cannot_replay: bool
     failure: _agent_pb2.Failure
     outcome: str
-    upgraded: bool
-    def __init__(self, run: _Optional[str] = ..., epoch: _Optional[int] = ..., origin: _Optional[str] = ..., phase: _Optional[str] = ..., round: _Optional[int] = ..., iteration: _Optional[int] = ..., exchanges: _Optional[int] = ..., messages: _Optional[int] = ..., bytes: _Optional[int] = ..., step: _Optional[float] = ..., distance: _Optional[float] = ..., disagreement: _Optional[float] = ..., busy: _Optional[float] = ..., waited: _Optional[float] = ..., links: _Optional[_Iterable[_Union[LinkStanding, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., cannot_replay: bool = ..., failure: _Optional[_Union[_agent_pb2.Failure, _Mapping]] = ..., outcome: _Optional[str] = ..., upgraded: bool = ...) -> None: ...
+    own_cause: str
+    def __init__(self, run: _Optional[str] = ..., epoch: _Optional[int] = ..., origin: _Optional[str] = ..., phase: _Optional[str] = ..., round: _Optional[int] = ..., iteration: _Optional[int] = ..., exchanges: _Optional[int] = ..., messages: _Optional[int] = ..., bytes: _Optional[int] = ..., step: _Optional[float] = ..., distance: _Optional[float] = ..., disagreement: _Optional[float] = ..., busy: _Optional[float] = ..., waited: _Optional[float] = ..., links: _Optional[_Iterable[_Union[LinkStanding, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ..., cannot_replay: bool = ..., failure: _Optional[_Union[_agent_pb2.Failure, _Mapping]] = ..., outcome: _Optional[str] = ..., own_cause: _Optional[str] = ...) -> None: ...
 
 class LinkStanding(_message.Message):
-    __slots__ = ("neighbour", "awaited", "down_for", "round_trip")
+    __slots__ = ("neighbour", "awaited", "down_for", "round_trip", "relayed")
     NEIGHBOUR_FIELD_NUMBER: _ClassVar[int]
     AWAITED_FIELD_NUMBER: _ClassVar[int]
     DOWN_FOR_FIELD_NUMBER: _ClassVar[int]
     ROUND_TRIP_FIELD_NUMBER: _ClassVar[int]
+    RELAYED_FIELD_NUMBER: _ClassVar[int]
     neighbour: str
     awaited: bool
     down_for: float
     round_trip: float
-    def __init__(self, neighbour: _Optional[str] = ..., awaited: bool = ..., down_for: _Optional[float] = ..., round_trip: _Optional[float] = ...) -> None: ...
+    relayed: bool
+    def __init__(self, neighbour: _Optional[str] = ..., awaited: bool = ..., down_for: _Optional[float] = ..., round_trip: _Optional[float] = ..., relayed: bool = ...) -> None: ...
 
 class Order(_message.Message):
     __slots__ = ("admission", "assignment", "dismissal")
@@ -109,7 +135,7 @@ class Admission(_message.Message):
     def __init__(self, name: _Optional[str] = ..., certificate: _Optional[bytes] = ..., authority: _Optional[bytes] = ...) -> None: ...
 
 class Assignment(_message.Message):
-    __slots__ = ("run", "epoch", "job", "index", "size", "neighbours", "parent", "children", "depth", "height", "report_every", "milestones", "give_up_after", "spectral_gap", "mean_weight")
+    __slots__ = ("run", "epoch", "job", "index", "size", "neighbours", "parent", "children", "depth", "height", "report_every", "milestones", "give_up_after", "spectral_gap", "mean_weight", "relay", "resumed")
     RUN_FIELD_NUMBER: _ClassVar[int]
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     JOB_FIELD_NUMBER: _ClassVar[int]
@@ -125,6 +151,8 @@ class Assignment(_message.Message):
     GIVE_UP_AFTER_FIELD_NUMBER: _ClassVar[int]
     SPECTRAL_GAP_FIELD_NUMBER: _ClassVar[int]
     MEAN_WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    RELAY_FIELD_NUMBER: _ClassVar[int]
+    RESUMED_FIELD_NUMBER: _ClassVar[int]
     run: str
     epoch: int
     job: str
@@ -140,7 +168,9 @@ class Assignment(_message.Message):
     give_up_after: float
     spectral_gap: float
     mean_weight: float
-    def __init__(self, run: _Optional[str] = ..., epoch: _Optional[int] = ..., job: _Optional[str] = ..., index: _Optional[int] = ..., size: _Optional[int] = ..., neighbours: _Optional[_Iterable[_Union[Neighbour, _Mapping]]] = ..., parent: _Optional[int] = ..., children: _Optional[_Iterable[int]] = ..., depth: _Optional[int] = ..., height: _Optional[int] = ..., report_every: _Optional[float] = ..., milestones: _Optional[_Iterable[int]] = ..., give_up_after: _Optional[float] = ..., spectral_gap: _Optional[float] = ..., mean_weight: _Optional[float] = ...) -> None: ...
+    relay: bool
+    resumed: bool
+    def __init__(self, run: _Optional[str] = ..., epoch: _Optional[int] = ..., job: _Optional[str] = ..., index: _Optional[int] = ..., size: _Optional[int] = ..., neighbours: _Optional[_Iterable[_Union[Neighbour, _Mapping]]] = ..., parent: _Optional[int] = ..., children: _Optional[_Iterable[int]] = ..., depth: _Optional[int] = ..., height: _Optional[int] = ..., report_every: _Optional[float] = ..., milestones: _Optional[_Iterable[int]] = ..., give_up_after: _Optional[float] = ..., spectral_gap: _Optional[float] = ..., mean_weight: _Optional[float] = ..., relay: bool = ..., resumed: bool = ...) -> None: ...
 
 class Neighbour(_message.Message):
     __slots__ = ("index", "name", "address", "weight")

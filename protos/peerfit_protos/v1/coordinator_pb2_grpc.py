@@ -97,3 +97,80 @@ class Coordinator(object):
             timeout,
             metadata,
             _registered_method=True)
+
+
+class RelayStub(object):
+    """Joins two neighbours that cannot reach each other. It is served on the coordinator's port.
+    """
+
+    def __init__(self, channel):
+        """Constructor.
+
+        Args:
+            channel: A grpc.Channel.
+        """
+        self.Tunnel = channel.stream_stream(
+                '/peerfit.v1.Relay/Tunnel',
+                request_serializer=peerfit__protos_dot_v1_dot_coordinator__pb2.RelayMessage.SerializeToString,
+                response_deserializer=peerfit__protos_dot_v1_dot_coordinator__pb2.RelayMessage.FromString,
+                _registered_method=True)
+
+
+class RelayServicer(object):
+    """Joins two neighbours that cannot reach each other. It is served on the coordinator's port.
+    """
+
+    def Tunnel(self, request_iterator, context):
+        """Both neighbours call it. Each call's first message is a request. The rest go to the other caller unchanged, and
+        hold a TLS connection between the two agents, in which each Frame follows its length as a little-endian uint32.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+
+def add_RelayServicer_to_server(servicer, server):
+    rpc_method_handlers = {
+            'Tunnel': grpc.stream_stream_rpc_method_handler(
+                    servicer.Tunnel,
+                    request_deserializer=peerfit__protos_dot_v1_dot_coordinator__pb2.RelayMessage.FromString,
+                    response_serializer=peerfit__protos_dot_v1_dot_coordinator__pb2.RelayMessage.SerializeToString,
+            ),
+    }
+    generic_handler = grpc.method_handlers_generic_handler(
+            'peerfit.v1.Relay', rpc_method_handlers)
+    server.add_generic_rpc_handlers((generic_handler,))
+    server.add_registered_method_handlers('peerfit.v1.Relay', rpc_method_handlers)
+
+
+ # This class is part of an EXPERIMENTAL API.
+class Relay(object):
+    """Joins two neighbours that cannot reach each other. It is served on the coordinator's port.
+    """
+
+    @staticmethod
+    def Tunnel(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/peerfit.v1.Relay/Tunnel',
+            peerfit__protos_dot_v1_dot_coordinator__pb2.RelayMessage.SerializeToString,
+            peerfit__protos_dot_v1_dot_coordinator__pb2.RelayMessage.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)

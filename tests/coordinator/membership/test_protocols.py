@@ -68,7 +68,7 @@ def test_an_upgrade_in_mid_run_opens_a_new_epoch_unless_it_mixes_the_fleet(tmp_p
     fleet.join("b", 1)
     fleet.leave("b")
     fleet.join("a", 2)
-    fleet.report("a", cannot_replay=True, upgraded=True)
+    fleet.report("a", cannot_replay=True, own_cause="was upgraded")
     assert (fleet.result, fleet.record.epoch) == (None, 1)
     fleet.join("b", 1)
     assert fleet.result.resumable
