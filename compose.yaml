@@ -1,8 +1,9 @@
 # `docker compose up` has 20 agents fit the demo's model by adolf-local, and leaves the results in ./results.
-# docs/deployment.md has the variables. The file keeps to what docker-compose 1.29 also reads.
+# docs/containers.md explains the variables. This file uses only what docker-compose 1.29 also reads.
 
 x-container: &container
   image: ${PEERFIT_IMAGE:-peerfit}
+  working_dir: /opt/peerfit
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
@@ -17,11 +18,16 @@ services:
       args:
         BASE: ${PEERFIT_BASE:-python:3.11-slim}  # docker-compose would pass an unset one as empty
     pull_policy: build
-    command: [bash, /opt/peerfit/compose/coordinator.sh]
+    command: [sh, compose/coordinator.sh]
     environment:
       PEERFIT_AGENTS: ${PEERFIT_AGENTS:-20}
       PEERFIT_DASHBOARD: ${PEERFIT_DASHBOARD:-8080}
-      # The rest are passed on if they are set.
+      PEERFIT_DASHBOARD_HOSTS: coordinator,${PEERFIT_DASHBOARD_HOSTS:-localhost}
+      PEERFIT_LINGER: ${PEERFIT_LINGER:-20}
+      PEERFIT_NO_RELAY: 1
+      # The rest are passed on if they are set. Compose cannot pass variables on by their prefix.
+      PEERFIT_FLAGS:
+      PEERFIT_RESUME:
       PEERFIT_DATA:
       PEERFIT_GRAPH_FILE:
       PEERFIT_LOG_FORMAT:
@@ -29,6 +35,7 @@ services:
       PEERFIT_DROP:
       PEERFIT_CATEGORICAL:
       PEERFIT_MISSING:
+      PEERFIT_NOT_MISSING:
       PEERFIT_HEADER:
       PEERFIT_DELIMITER:
       PEERFIT_DECIMAL:
@@ -37,6 +44,14 @@ services:
       PEERFIT_SPLIT:
       PEERFIT_SEED:
       PEERFIT_LOSS:
+      PEERFIT_FORMULA:
+      PEERFIT_WEIGHTS:
+      PEERFIT_OFFSET:
+      PEERFIT_EXPOSURE:
+      PEERFIT_TRIALS:
+      PEERFIT_EVENT:
+      PEERFIT_NO_INTERCEPT:
+      PEERFIT_ERRORS:
       PEERFIT_L2:
       PEERFIT_L1:
       PEERFIT_NONNEGATIVE:
@@ -52,7 +67,6 @@ services:
     secrets: [data, graph]
     volumes:
       - authority:/state
-      - shared:/shared
       - ./results:/results:z
       - ./compose.yaml:/run/clone:ro,z  # the results go to this file's group
     # Docker makes a missing ./results root's. These let the script change its owner; it then gives up the right.
@@ -68,21 +82,20 @@ services:
   agent:
     <<: *container
     pull_policy: never
-    command: [bash, /opt/peerfit/compose/agent.sh]
+    command: [python, -m, compose.agent]
     deploy:
       replicas: ${PEERFIT_AGENTS:-20}
     restart: on-failure
     environment:
-      PEERFIT_AGENTS: ${PEERFIT_AGENTS:-20}
       PEERFIT_LOG_FORMAT:
+      PEERFIT_NO_RELAY: 1
       OPENBLAS_NUM_THREADS: 1  # the agents share this machine's cores
     volumes:
-      - agents:/state
-      - shared:/shared:ro
+      - /state  # a volume without a name, so each replica has its own, for its key and checkpoints
     security_opt: ["no-new-privileges:true"]
     networks: [peers]
     healthcheck:
-      test: [CMD, peerfit-agent, --health, --state, /tmp/state]
+      test: [CMD, peerfit-agent, --health, --state, /state]
       interval: 30s  # each check starts Python, in every container
       start_period: 2m
 
@@ -100,5 +113,3 @@ networks:
 
 volumes:
   authority:  # the CA's key and the record of the run; no agent mounts it
-  shared:     # the token and the shards
-  agents:     # a folder for each agent's key, checkpoints and model

@@ -1,5 +1,5 @@
 # A Docker Swarm stack: one agent on every node, named after the node, with that node's own rows.
-# docs/deployment.md has the steps.
+# docs/containers.md has the steps.
 version: "3.8"
 
 services:
@@ -16,7 +16,8 @@ services:
     deploy:
       endpoint_mode: dnsrr  # there is one task, so nothing to balance
       placement:
-        constraints: ["node.hostname == ${PEERFIT_COORDINATOR_NODE:?name the node that holds the job and the CA}"]
+        # By its ID, because several nodes can have one host name.
+        constraints: ["node.id == ${PEERFIT_COORDINATOR_ID:?give the ID of the node that holds the job, from docker node ls}"]
       # Any other policy would repeat a job that ended badly. The agents need no coordinator to finish.
       restart_policy:
         condition: none
@@ -24,10 +25,11 @@ services:
   agent:
     image: ${PEERFIT_IMAGE:-peerfit}
     command: [peerfit-agent]
+    # An agent with no --name takes its host's. If that is taken, the coordinator numbers it, as in raspberrypi-2.
+    hostname: "{{.Node.Hostname}}"
     environment:
       PEERFIT_JOIN: coordinator
       PEERFIT_TOKEN_FILE: /run/secrets/token
-      PEERFIT_NAME: "{{.Node.Hostname}}"
       PEERFIT_DATA: /data/${PEERFIT_DATA_FILE:-data.csv}
       PEERFIT_STATE: /state
       PEERFIT_STAY: 1

@@ -20,22 +20,24 @@ def new_project(tmp_path_factory):
     base = supply_base(clone, tmp_path_factory.mktemp("base"))
     projects = []
 
-    def make():
-        projects.append(Project(clone, base, image))
+    def make(version):
+        projects.append(Project(clone, base, image, version))
         return projects[-1]
 
-    make().compose("build")
-    # The first stage is cached by now. With a name, it can be removed too.
-    stage = f"{image}-build"
-    flags = ["--file=deploy/Dockerfile", f"--build-arg=BASE={base}", "--target=build", f"--tag={stage}"]
-    run("docker", "build", *flags, ".", cwd=clone)
+    make("v2").compose("build")
     yield make
-    run("docker", "image", "rm", image, stage)
+    run("docker", "image", "rm", image)
     for project in projects:  # Compose v2 labels a copy of the image for each
         run("docker", "image", "prune", "--force", f"--filter=label=com.docker.compose.project={project.name}")
 
 
 @pytest.fixture
-def project(new_project):
-    with contextlib.closing(new_project()) as project:
+def version():
+    """The version of Compose. A test can ask for others by parametrizing this."""
+    return "v2"
+
+
+@pytest.fixture
+def project(new_project, version):
+    with contextlib.closing(new_project(version)) as project:
         yield project

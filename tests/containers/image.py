@@ -41,22 +41,27 @@ def supply_base(clone, scratch):
     if not succeeds("docker", "image", "inspect", DEBIAN_BASE):
         if os.geteuid() != 0 or shutil.which("debootstrap") is None:
             pytest.fail(f"There is no base image. Run `docker pull {official}`, or install debootstrap and be root.")
-        run("debootstrap", "--variant=minbase", "--include=python3,python3-venv", "bookworm", scratch / "debian")
-        run("tar", "--create", "--file", scratch / "debian.tar", "--directory", scratch / "debian", ".")
-        run("docker", "import", scratch / "debian.tar", DEBIAN_BASE)
-    _download_wheels(clone / "deploy" / "wheels")
+        bootstrap_debian(scratch / "debian")
+        import_image(scratch / "debian", DEBIAN_BASE)
+    download_wheels(clone / "deploy" / "wheels", platform.machine())
     return DEBIAN_BASE
 
 
-def _download_wheels(folder):
+def bootstrap_debian(root, *flags):
+    run("debootstrap", "--variant=minbase", "--include=python3,python3-venv", *flags, "bookworm", root)
+
+
+def import_image(root, name, *flags):
+    archive = root.with_suffix(".tar")
+    run("tar", "--create", "--file", archive, "--directory", root, "--exclude=*.deb", ".")
+    run("docker", "import", *flags, archive, name)
+
+
+def download_wheels(folder, machine):
     """For bookworm's Python 3.11 and glibc 2.36, whichever Python runs the tests."""
     needs = run(sys.executable, "deploy/requirements.py", "pyproject.toml", build_argument("EXTRAS"), cwd=ROOT)
     tags = ["manylinux2014", *(f"manylinux_2_{minor}" for minor in range(17, 37))]
-    target = [
-        "--python-version=3.11",
-        "--only-binary=:all:",
-        *(f"--platform={tag}_{platform.machine()}" for tag in tags),
-    ]
+    target = ["--python-version=3.11", "--only-binary=:all:", *(f"--platform={tag}_{machine}" for tag in tags)]
     run(sys.executable, "-m", "pip", "download", "--quiet", "--dest", folder, *target, *needs.splitlines())
 
 

@@ -5,24 +5,28 @@ import functools
 import http.client
 import json
 import os
+import re
 import secrets
 import shutil
 import subprocess
 
 import pytest
 
-from tests.containers.image import run, succeeds
+from tests.containers.image import run
 from tests.harness import free_port, wait_until
 
-PATIENCE = 600
+PATIENCE = 300
 
 
 @functools.cache
-def compose_command():
-    for command in (["docker", "compose"], ["docker-compose"]):
-        if succeeds(*command, "version"):
+def compose_command(version):
+    """The plugin, or else the first docker-compose on the PATH of that version. "v2" stands for any after 1.29."""
+    programs = filter(None, (shutil.which("docker-compose", path=folder) for folder in os.get_exec_path()))
+    for command in (["docker", "compose"], *([program] for program in programs)):
+        found = subprocess.run([*command, "version", "--short"], capture_output=True, text=True)
+        if found.returncode == 0 and found.stdout.startswith("1.") == (version == "1.29"):
             return command
-    pytest.fail("These tests need `docker compose` or `docker-compose`.")
+    pytest.fail(f"Compose {version} is not on the PATH. Debian has docker-compose 1.29, and conda-forge has v2.")
 
 
 def inspect(container):
@@ -30,16 +34,18 @@ def inspect(container):
 
 
 class Project:
-    def __init__(self, clone, base, image):
+    def __init__(self, clone, base, image, version):
         self.clone = clone
+        self.image = image
         self.name = f"peerfit-test-{secrets.token_hex(4)}"
         self.port = free_port()
-        self._command = [*compose_command(), "--project-name", self.name]
+        self._command = [*compose_command(version), "--project-name", self.name]
         self._environment = {
             **{name: value for name, value in os.environ.items() if not name.startswith(("PEERFIT_", "COMPOSE_"))},
             "PEERFIT_BASE": base,
             "PEERFIT_IMAGE": image,
             "PEERFIT_DASHBOARD": str(self.port),
+            "PEERFIT_LINGER": "0",
             "COMPOSE_HTTP_TIMEOUT": str(PATIENCE),  # docker-compose's own 60 s is short for 21 containers on two cores
         }
         self._log = clone / f"{self.name}.log"
@@ -49,8 +55,9 @@ class Project:
         """Run a Compose command to its end. The setting max_iterations=9 is the variable PEERFIT_MAX_ITERATIONS=9."""
         return run(*self._command, *arguments, cwd=self.clone, env=self._variables(settings))
 
-    def start(self, *arguments, **settings):
-        """Begin an attached `up`."""
+    def start(self, *arguments, build=False, **settings):
+        """Begin an attached `up`. Unless asked to, it does not spend seconds on finding that the image is built."""
+        arguments += () if build else ("--no-build",)
         with self._log.open("w") as log:
             self.attached = subprocess.Popen(
                 [*self._command, "up", "--no-color", *arguments],
@@ -75,6 +82,11 @@ class Project:
     def output(self):
         return self._log.read_text() if self._log.exists() else ""
 
+    @property
+    def said(self):
+        """The lines that the containers printed, without Compose's own."""
+        return re.findall(r"^(?:\x1b\[K)?(?:agent|coordinator)[-_]\d+ +\| (.*)$", self.output, re.MULTILINE)
+
     def until(self, condition, what):
         return wait_until(condition, lambda: f"{what}:\n{self.output[-5000:]}", PATIENCE)
 
@@ -89,7 +101,7 @@ class Project:
         return list(map(int, run("docker", "wait", *self.containers(service), timeout=PATIENCE).split()))
 
     def shows(self, condition, what):
-        """Wait for a picture on the dashboard that meets the condition, of a run that is still going."""
+        """Wait for a snapshot on the dashboard that meets the condition, of a run that is still going."""
 
         def found():
             snapshot = self._snapshot()
@@ -103,6 +115,13 @@ class Project:
         """Wait for the run to get that much further."""
         goal = self.shows(lambda snapshot: snapshot["iteration"], "the first iteration")["iteration"] + iterations
         return self.shows(lambda snapshot: snapshot["iteration"] >= goal, f"iteration {goal}")
+
+    def fetch(self, path, **headers):
+        """The dashboard's status and text."""
+        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=10)) as connection:
+            connection.request("GET", path, headers=headers)
+            response = connection.getresponse()
+            return response.status, response.read().decode()
 
     def model(self, run_folder="peerfit-run"):
         return json.loads((self.clone / "results" / run_folder / "model.json").read_text())
@@ -120,10 +139,6 @@ class Project:
         return self._environment | {f"PEERFIT_{name.upper()}": str(value) for name, value in settings.items()}
 
     def _snapshot(self):
-        with (
-            contextlib.suppress(OSError, http.client.HTTPException),
-            contextlib.closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=10)) as connection,
-        ):
-            connection.request("GET", "/picture.json")
-            return json.load(connection.getresponse())
+        with contextlib.suppress(OSError, http.client.HTTPException):
+            return json.loads(self.fetch("/picture.json")[1])
         return None

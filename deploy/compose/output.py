@@ -1,0 +1,71 @@
+"""The output of `peerfit coordinate`, reworded for a Compose user, and cut to what that user needs."""
+
+import json
+import logging
+import re
+import time
+from pathlib import Path
+
+from .variables import in_variables
+
+log = logging.getLogger("peerfit")
+
+_REPEAT_AFTER = 10.0  # seconds between lines that differ only in their numbers
+_INVITATION = re.compile(r"peerfit-agent --join|\bjoins? with\b")  # the containers join by themselves
+_RUN_FOLDER = re.compile(r"/results/[\w-]+")
+
+
+class Output:
+    """Compose prints a line for each container that exits. So the error and the report's path wait for `conclude`."""
+
+    def __init__(self) -> None:
+        self._errors: list[str] = []
+        self._folder: Path | None = None
+        self._shown_at: dict[str, float] = {}
+
+    def take(self, line: str) -> None:
+        """Take a line from either stream of a coordinator that logs as JSON."""
+        line = line.rstrip("\n")
+        if _INVITATION.search(line):
+            return
+        try:
+            record = json.loads(line)
+            level, message = logging.getLevelNamesMapping()[record["level"].upper()], record["message"]
+        except (ValueError, KeyError, TypeError):
+            if line.startswith("Error: "):
+                self.fail(line.removeprefix("Error: "))
+            else:
+                print(line, flush=True)
+            return
+        if "traceback" in record:
+            print(record["traceback"], flush=True)
+        if level >= logging.ERROR:
+            self.fail(message)
+        elif level > logging.INFO or self._is_news(message):
+            if folder := _RUN_FOLDER.search(message):
+                self._folder = Path(folder[0])
+            log.log(level, "%s", _reworded(message))
+
+    def fail(self, message: str) -> None:
+        self._errors.append(message)
+
+    def conclude(self) -> None:
+        for message in self._errors:
+            log.error("%s", _reworded(message))
+        if self._folder is not None:
+            log.info("The report is .%s", self._folder / "report.html")
+
+    def _is_news(self, message: str) -> bool:
+        kind = re.sub(r"(?<![\w-])\d[\d.,e+-]*", "", message)
+        if kind in self._shown_at and time.monotonic() - self._shown_at[kind] < _REPEAT_AFTER:
+            return False
+        self._shown_at[kind] = time.monotonic()
+        return True
+
+
+def _reworded(message: str) -> str:
+    message = re.sub(r"/tmp/(?:data|graph)/", "", message)
+    message = (
+        re.sub(r"(?<=http://)[^/\s]+(?=:\d)", "localhost", message) if message.startswith("Dashboard") else message
+    )
+    return in_variables(_RUN_FOLDER.sub(r".\g<0>", message))
