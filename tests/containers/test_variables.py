@@ -43,7 +43,7 @@ def test_variables_become_flags():
         ("--l2 shrinks it", "PEERFIT_L2 shrinks it"),
         ("--loss poisson needs counts", "PEERFIT_LOSS=poisson needs counts"),
         ("use --on-lost wait|continue.", "use PEERFIT_ON_LOST=wait|continue."),
-        ("with --resume --drop a", "with PEERFIT_RESUME=1 PEERFIT_DROP=a"),
+        ("with --resume --drop age", "with PEERFIT_RESUME=1 PEERFIT_DROP=age"),
         ("column '--drop' and a--drop and --unknown x", "column '--drop' and a--drop and --unknown x"),
     ],
 )
