@@ -1,8 +1,10 @@
 """The settings that say how a data file is read and which of its columns are used."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from peerfit.config.settings import Settings, setting
+from peerfit.errors import InputError
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": " "}
 
@@ -17,13 +19,64 @@ class DataOptions(Settings):
         (), tuple, "Columns whose values are levels, whatever they look like.", metavar="A,B"
     )
     missing: tuple[str, ...] = setting((), tuple, "Values that mean missing, besides blanks, NA and ?.", metavar="A,B")
+    not_missing: tuple[str, ...] = setting(
+        (), tuple, "Values such as NA that are real levels in a column of text.", metavar="A,B"
+    )
+    rename: tuple[str, ...] = setting((), tuple, "Give columns other names.", metavar="OLD=NEW,...")
+    recode: tuple[str, ...] = setting(
+        (), tuple, "Replace values, as in sex:M=Male,F=Female.", metavar="COL:OLD=NEW,..."
+    )
 
     header: str = setting("auto", str, "Whether the file names its columns.", choices=("auto", "yes", "no"))
     delimiter: str = setting("auto", str, "What separates the fields.", choices=("auto", *DELIMITERS))
     decimal: str = setting("auto", str, "The decimal mark.", choices=("auto", "point", "comma"))
-    encoding: str | None = setting(None, str, "The code page of a file that is not Unicode, as cp1250.", metavar="NAME")
+    encoding: str | None = setting(
+        None, str, "The code page of a file that is not Unicode, such as cp1250.", metavar="NAME"
+    )
     sheet: str | None = setting(None, str, "The sheet to read, if a workbook has several.", metavar="NAME")
+    first_index: str | None = setting(
+        None, str, "Whether a LIBSVM file numbers its features from 0 or from 1.", choices=("0", "1")
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.renames()
+        self.recodes()
 
     def only_columns(self) -> tuple[str, ...] | None:
         """The names of the only columns in use, or None if every column that is not dropped is."""
         return None
+
+    def renames(self) -> dict[str, str]:
+        """The new name for each old one."""
+        renames = dict(_pairs(self.rename, "--rename takes OLD=NEW pairs, as in gender=sex"))
+        if nameless := [old for old, new in renames.items() if not new]:
+            raise InputError(f"--rename gives {nameless[0]!r} no new name. To leave a column out, use --drop.")
+        return renames
+
+    def recodes(self) -> dict[str, dict[str, str]]:
+        """For each column, the new value for each old one. A pair with no `COL:` continues the column before it."""
+        usage = "--recode takes a column and OLD=NEW pairs, as in sex:M=Male,F=Female"
+        recodes: dict[str, dict[str, str]] = {}
+        column = None
+        for left, new in _pairs(self.recode, usage):
+            name, colon, old = left.partition(":")
+            column, old = (name.strip(), old.strip()) if colon else (column, left)
+            if not column or not old:
+                raise InputError(f"{usage}, not {f'{left}={new}'!r}.")
+            recodes.setdefault(column, {})[old] = new
+        return recodes
+
+
+def _pairs(parts: tuple[str, ...], usage: str) -> Iterator[tuple[str, str]]:
+    """A list flag is cut at its commas, so a part with no = is the start of an old name that holds a comma."""
+    start = ""
+    for part in parts:
+        old, equals, new = part.rpartition("=")
+        if equals and old.strip():
+            yield start + old.strip(), new.strip()
+            start = ""
+        else:
+            start += f"{part},"
+    if start:
+        raise InputError(f"{usage}, not {start[:-1]!r}.")

@@ -5,29 +5,61 @@ The readers are imported late, so that an agent that loads a shard pays for none
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from peerfit.config.data_options import DataOptions
 from peerfit.config.settings import did_you_mean
+from peerfit.config.site import Site
 from peerfit.data import limits, shards
+from peerfit.data.edits import apply_edits, without_values
 from peerfit.data.table import Table
 from peerfit.errors import InputError
 
+if TYPE_CHECKING:
+    from peerfit.data.readers.reading import FittedColumns
 
-def read_table(path: Path | str, options: DataOptions) -> Table:
-    path = Path(path).expanduser()
-    with opened(path) as file:
-        head = file.read(len(shards.MAGIC))
-        if head == shards.MAGIC:
-            return shards.read_shard(file.read(), str(path))
-        from peerfit.data.readers.formats import read_any
 
-        # A name that is not valid Unicode could not be sent or stored.
-        table = read_any(file, head, path.name.encode(errors="replace").decode(), options)
+def read_table(path: Path | str, options: DataOptions, fitted: "FittedColumns | None" = None) -> Table:
+    """A table with at least one row. `fitted` is given for rows to predict, of which none is then left out."""
+    table = apply_edits(_read(Path(path).expanduser(), options, fitted), options)
     if not table.rows:
         raise InputError(f"{path} has no rows of data.")
     return table
+
+
+def read_site_table(path: Path, job: DataOptions, site: Site) -> Table:
+    """An agent's own table, which may have no rows yet. The job's `--recode` sees the values that the site's gave."""
+    options = site.over(job)
+    table = apply_edits(_read(path.expanduser(), options, None), replace(options, recode=site.recode))
+    return without_values(apply_edits(table, replace(options, recode=job.recode)), site.missing)
+
+
+def _read(path: Path, options: DataOptions, fitted: "FittedColumns | None") -> Table:
+    try:
+        if path.is_dir():
+            return _read_with_readers(path, None, b"", options, fitted)
+        with opened(path) as file:
+            head = file.read(len(shards.MAGIC))
+            if head == shards.MAGIC:
+                return shards.read_shard(file.read(), str(path))
+            return _read_with_readers(path, file, head, options, fitted)
+    except MemoryError:
+        raise InputError(f"There is not enough memory to read {path}. {limits.VALUES.cure}") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from error
+
+
+def _read_with_readers(
+    path: Path, file: BinaryIO | None, head: bytes, options: DataOptions, fitted: "FittedColumns | None"
+) -> Table:
+    from peerfit.data.readers import formats
+    from peerfit.data.readers.reading import Reading
+
+    # A name that is not valid Unicode could not be sent or stored.
+    reading = Reading((path.name or str(path)).encode(errors="replace").decode(), options, fitted)
+    return formats.read_folder(path, reading) if file is None else formats.read_file(file, head, reading)
 
 
 @contextmanager
@@ -39,7 +71,5 @@ def opened(path: Path) -> Iterator[BinaryIO]:
     except FileNotFoundError:
         hint = did_you_mean(path.name, (sibling.name for sibling in path.parent.glob("*")))
         raise InputError(f"There is no file {path}.{hint or ' Check the path.'}") from None
-    except IsADirectoryError:
-        raise InputError(f"{path} is a folder. Name a data file in it.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}.") from error

@@ -1,7 +1,4 @@
-"""Tables from arrays, scipy sparse matrices and data frames. No library is imported to recognize its own objects.
-
-Text is read as in a file. A boolean is 0 or 1, and a pandas `category` column has levels even if they are numbers.
-"""
+"""Tables from arrays, scipy sparse matrices and data frames. No library is imported to recognize its own objects."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,58 +6,90 @@ from typing import Any
 
 import numpy as np
 
-from peerfit.comm.serialization import Array
 from peerfit.config.data_options import DataOptions
 from peerfit.data import limits
+from peerfit.data.edits import apply_edits
 from peerfit.data.names import counted, fold
-from peerfit.data.readers.cells import column_of
 from peerfit.data.readers.numerals import tidy
-from peerfit.data.table import Column, Sparse, Table
+from peerfit.data.readers.reading import FittedColumns, Reading
+from peerfit.data.readers.typed import column_of
+from peerfit.data.table import Sparse, Table
 from peerfit.errors import InputError
 
 
-def as_table(X: Any, y: Any, options: DataOptions, source: str = "X") -> Table:
+def as_table(X: Any, y: Any, options: DataOptions, source: str = "X", fitted: FittedColumns | None = None) -> Table:
     """`y` may be None, if `options.target` names a column of X or there is no target."""
+    fitting = y is not None or bool(options.target or options.only_columns())
+    table = from_objects(X, y, Reading(source, options, fitted, fitting))
+    if not table.rows:
+        raise InputError(f"{source} has no rows.")
+    return apply_edits(table, options)
+
+
+def from_objects(X: Any, y: Any, reading: Reading) -> Table:
+    options = reading.options
     if hasattr(X, "tocsr"):
-        table = _from_sparse(X, source)
+        table = _from_sparse(X, reading.source)
     elif isinstance(X, Mapping) or hasattr(X, "columns"):
         names = list(X) if isinstance(X, Mapping) else list(getattr(X, "column_names", X.columns))
         values = [series for _, series in X.items()] if hasattr(X, "items") else [X[name] for name in names]
-        table = from_columns([str(name) for name in names], values, source)
+        if isinstance(X, Mapping) and (indexed := [series for series in values if _index(series) is not None]):
+            values = [_aligned(series, indexed[0], f"The columns of {reading.source}") for series in values]
+            X = indexed[0]
+        table = _from_columns([str(name) for name in names], values, reading)
     else:
-        by_column = bool(options.categorical) or (y is None and options.target is not None)
-        table = _from_array(X, by_column, source)
-    if not table.rows:
-        raise InputError(f"{source} has no rows.")
-    return table if y is None else _with_target(table, y, options)
+        by_column = bool(options.categorical or options.rename or options.recode)
+        table = _from_array(X, by_column or (y is None and options.target is not None), reading)
+    return table if y is None else _with_target(table, _aligned(y, X, f"{reading.source} and y"), reading)
 
 
-def from_columns(names: list[str] | None, values: list[Any], source: str) -> Table:
-    limits.COLUMNS.check(len(values), source)
+def _index(values: Any) -> Any:
+    """The row labels of a pandas object, or None. A list's `index` is a method."""
+    index = getattr(values, "index", None)
+    return index if hasattr(index, "get_indexer") else None
+
+
+def _aligned(values: Any, like: Any, subject: str) -> Any:
+    """pandas pairs rows by their labels, so the same is done here, or else nothing is paired."""
+    own, wanted = _index(values), _index(like)
+    if own is None or wanted is None or len(own) != len(wanted) or own.equals(wanted):
+        return values
+    if own.is_unique and wanted.is_unique and (rows := own.get_indexer(wanted)).min() >= 0:
+        return values.take(rows)
+    raise InputError(
+        f"{subject} have different pandas indexes, so their rows cannot be paired. "
+        "Give them the same index, or use .to_numpy() to pair them by position."
+    )
+
+
+def _from_columns(names: list[str] | None, values: list[Any], reading: Reading) -> Table:
+    limits.COLUMNS.check(len(values), reading.source)
     labels = [" ".join(tidy(name).split()) for name in names] if names else [""] * len(values)
-    columns = tuple(_column(labels[index] or str(index + 1), cells) for index, cells in enumerate(values))
-    if len(lengths := {len(column.numbers) for column in columns}) > 1:
-        raise InputError(f"The columns of {source} differ in length, from {min(lengths):,} to {max(lengths):,}.")
-    return _table(source, max(lengths, default=0), columns=columns, named=names is not None)
+    uses = reading.uses([label or str(position) for position, label in enumerate(labels, 1)], names is not None)
+    columns = [column_of(use, cells, reading) for use, cells in zip(uses, values, strict=True)]
+    return reading.table(columns, "NumPy", named=names is not None)
 
 
 def _table(source: str, rows: int, **content: Any) -> Table:
-    return Table(source=source, lines=np.arange(1, rows + 1), line_word="row", **content)
+    return Table(
+        source=source, lines=np.arange(1, rows + 1), line_word="row", dialect=(("format", "NumPy"),), **content
+    )
 
 
-def _from_array(X: Any, by_column: bool, source: str) -> Table:
+def _from_array(X: Any, by_column: bool, reading: Reading) -> Table:
+    source = reading.source
     try:
         array = np.asarray(X)
     except ValueError:
         raise InputError(f"The rows of {source} differ in length.") from None
     if array.dtype.names:
-        return from_columns(list(array.dtype.names), [array[name] for name in array.dtype.names], source)
+        return _from_columns(list(array.dtype.names), [array[name] for name in array.dtype.names], reading)
     if array.ndim != 2:
         raise InputError(f"{source} must have rows and columns, but its shape is {array.shape}. Reshape it.")
     if np.ma.isMaskedArray(X):
         array = np.where(np.ma.getmaskarray(X), np.nan, array)
     if by_column or array.dtype.kind not in "biuf":
-        return from_columns(None, list(array.T), source)
+        return _from_columns(None, list(array.T), reading)
     limits.FEATURES.check(array.shape[1], source)
     matrix = np.asarray(array, np.float64)
     if np.isinf(matrix).any():
@@ -85,40 +114,18 @@ def _infinite(source: str, row: int, feature: int) -> InputError:
     return InputError(f"{source}, row {row + 1}, column {feature} (counting from 1) is infinite. Correct it.")
 
 
-def _with_target(table: Table, y: Any, options: DataOptions) -> Table:
-    own_name = getattr(y, "name", None)
+def _with_target(table: Table, y: Any, reading: Reading) -> Table:
+    options, own_name = reading.options, getattr(y, "name", None)
     name = options.target or (tidy(own_name) if isinstance(own_name, str) else "") or "y"
     taken = {fold(column.name) for column in table.columns}
     if options.target and fold(name) in taken:
         raise InputError(f"Both y and the target column {name!r} were given. Give one of them.")
     while fold(name) in taken:
         name += "_"
-    if np.ndim(y) == 2 and np.shape(y)[1] == 1:
-        y = np.asarray(y)[:, 0]
-    target = _column(name, y)
+    is_column = len(getattr(y, "shape", ())) == 2 or (isinstance(y, list) and y and isinstance(y[0], list))
+    if is_column and np.shape(y)[1] == 1:
+        y = y.iloc[:, 0] if hasattr(y, "iloc") else np.asarray(y)[:, 0]
+    target = column_of(reading.uses([name])[0]._replace(used=True, needed=True), y, reading)
     if len(target.numbers) != table.rows:
         raise InputError(f"{table.source} has {counted(table.rows, 'row')}, but y has {len(target.numbers):,}.")
-    return replace(table, columns=(*table.columns, target), target=name)
-
-
-def _column(name: str, values: Any) -> Column:
-    array = np.asarray(values)
-    if array.ndim != 1 or array.dtype.kind == "c":
-        raise InputError(f"{name!r} must hold one real number or word for each row; it is {array.dtype}{array.shape}.")
-    if array.dtype.kind in "biuf" and not np.isinf(array).any():
-        numbers: Array = array.astype(np.float64)
-        column = Column(name, numbers)
-    else:
-        cells = array.astype(str) if array.dtype.kind in "Mm" else array
-        column = column_of(name, [_text(cell) for cell in cells.tolist()])
-    if str(getattr(values, "dtype", "")) != "category":
-        return column
-    known = _column(name, values.dtype.categories)
-    return replace(column, categorical=True, order=tuple(map(known.cell, range(len(known.numbers)))))
-
-
-def _text(cell: Any) -> str:
-    if isinstance(cell, bool | np.bool_):
-        return str(int(cell))
-    text = cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
-    return "" if cell is None or text == "NaT" else text
+    return replace(table, columns=(*table.columns, target), target=name, notices=tuple(reading.notices))

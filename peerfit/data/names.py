@@ -3,6 +3,7 @@
 Names match whatever their letter case and spacing, unless a table has two that differ only so.
 """
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -13,8 +14,13 @@ from peerfit.config.settings import did_you_mean
 from peerfit.data.table import Column, Table
 from peerfit.errors import InputError
 
+_PADDED = re.compile(r"(?:\+|(-))?0*([0-9]+)(?:(\.[0-9]*[1-9])0*|\.0+)?")
+
 
 def fold(name: str) -> str:
+    """The name or level without what a person could type differently: case, spacing, and zeros that pad a number."""
+    if len(name) < 40 and (padded := _PADDED.fullmatch(name)):
+        return "".join(padded.groups(""))
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("’", "'").split())
 
 
@@ -31,6 +37,13 @@ def position(typed: str, width: int) -> int | None:
     if not (digits.isdecimal() and len(digits) < 10 and 0 < int(digits) <= width):
         return None
     return int(typed) - 1 if int(typed) > 0 else width + int(typed)
+
+
+def locate(names: Sequence[str], typed: Iterable[str], by_position: bool = False) -> list[list[int]]:
+    """For each typed name, the indices of the names that it matches."""
+    typed = list(typed)
+    lookup = _Lookup(names if typed else (), by_position)
+    return [lookup.typed(name) for name in typed]
 
 
 def quoted(names: Iterable[str], most: int = 8) -> str:
@@ -50,12 +63,9 @@ def no_such_column(typed: str, flag: str, names: Sequence[str], named: bool, sou
     return InputError(f"{flag} names {typed!r}, but {source} has no such column.{cure}")
 
 
-class Finder:
-    """The columns of one table, by name or position."""
-
-    def __init__(self, table: Table) -> None:
-        self.table = table
-        self.names = [column.name for column in table.columns]
+class _Lookup:
+    def __init__(self, names: Sequence[str], by_position: bool) -> None:
+        self.names, self._by_position = list(names), by_position
         self._by_key: dict[str, list[int]] = {}
         for index, key in enumerate(keys(self.names)):
             self._by_key.setdefault(key, []).append(index)
@@ -64,8 +74,19 @@ class Finder:
         return self._by_key.get(name) or self._by_key.get(fold(name), [])
 
     def typed(self, typed: str) -> list[int]:
-        index = position(typed, len(self.names)) if self.table.matrix is None and not self.table.named else None
-        return self.named(typed) or ([] if index is None else [index])
+        found = self.named(typed)
+        if not found and "," in typed:  # a list flag loses the space after a comma
+            found = self.named(typed.replace(",", ", "))
+        index = position(typed, len(self.names)) if self._by_position else None
+        return found or ([] if index is None else [index])
+
+
+class Finder(_Lookup):
+    """The columns of one table, by name or position."""
+
+    def __init__(self, table: Table) -> None:
+        super().__init__([column.name for column in table.columns], table.matrix is None and not table.named)
+        self.table = table
 
     def one(self, typed: str, flag: str) -> int:
         found = self.typed(typed)
@@ -116,10 +137,12 @@ def assign_roles(table: Table, options: DataOptions) -> Roles:
                 unmatched.append((flag, typed))
     if target in chosen["--drop"]:
         raise InputError(f"{finder.names[target]!r} is the target, so it cannot be dropped. Take it out of --drop.")
+    only = options.only_columns()
+    wanted = range(len(table.columns)) if only is None else {target, *(i for name in only for i in finder.typed(name))}
     used = {
         finder.only(finder.named(column.name)): column.without(options.missing)
         for index, column in enumerate(table.columns)
-        if index not in chosen["--drop"]
+        if index in wanted and index not in chosen["--drop"]
     }
     categorical = {c.name for index, c in used.items() if c.categorical or index in chosen["--categorical"]}
     return Roles(used.pop(target), list(used.values()), categorical, unmatched)

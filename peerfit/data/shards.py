@@ -1,49 +1,126 @@
-"""One agent's share of a table, on disk. A shard is MAGIC followed by the table as plain data."""
+"""One agent's share of a table, on disk. A shard is MAGIC followed by the encoding of a `_Shard`."""
 
 import csv
 from pathlib import Path
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from peerfit.comm.serialization import Plain, decode, encode
+from peerfit.comm.serialization import Array, decode, encode, structure
 from peerfit.data.table import Column, Sparse, Table, spell
 from peerfit.errors import InputError
 from peerfit.storage import write_atomically
 
 MAGIC = b"\x89peerfit shard\r\n"
-VERSION = 2  # adds a column's order of levels; a shard that has none is still written as version 1
-_ORIGIN = ("source", "lines", "line_word", "notices", "screened")
+VERSION = 2  # adds the keys that are not required; a shard that needs none of them is still written as version 1
+
+
+class _Cells(TypedDict):
+    name: str
+    numbers: Array
+    words: tuple[str, ...]
+    codes: Array | None  # the encoding has only arrays of floats
+    categorical: bool
+    order: NotRequired[tuple[str, ...]]
+    spelt: NotRequired["_Cells"]
+
+
+class _Entries(TypedDict):
+    starts: Array
+    features: Array
+    values: Array
+    last: int
+    open_ended: bool
+
+
+class _Shard(TypedDict):
+    version: int
+    source: str
+    lines: Array
+    line_word: str
+    notices: tuple[str, ...]
+    screened: bool
+    columns: list[_Cells]
+    matrix: Array | _Entries | None
+    named: bool
+    target: str | None
+    edits: NotRequired[tuple[str, ...]]
 
 
 def write_shard(table: Table, path: Path) -> None:
-    origin = {key: getattr(table, key) for key in _ORIGIN}
-    version = VERSION if any(column.order for column in table.columns) else 1
-    write_atomically(Path(path), MAGIC + encode({"version": version, **origin, **table.content()}))
+    shard = _Shard(
+        version=VERSION if table.edits or any(column.order or column.spelt for column in table.columns) else 1,
+        source=table.source,
+        lines=table.lines.astype(float),
+        line_word=table.line_word,
+        notices=table.notices,
+        screened=table.screened,
+        columns=list(map(_store_column, table.columns)),
+        matrix=_store_sparse(table.matrix) if isinstance(table.matrix, Sparse) else table.matrix,
+        named=table.named,
+        target=table.target,
+    )
+    if table.edits:
+        shard["edits"] = table.edits
+    write_atomically(Path(path), [MAGIC, encode(shard)])
 
 
 def read_shard(content: bytes, name: str) -> Table:
     """The table in the bytes that follow MAGIC."""
     try:
-        fields = decode(content)
-        version = fields.pop("version")
-        if version <= VERSION:
-            return _table(fields)
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        decoded = decode(content)
+        if (version := decoded["version"]) <= VERSION:
+            return _load_table(structure(_Shard, decoded))
+    except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"The shard {name} is damaged. Start the run again from the data file.") from error
     raise InputError(f"The shard {name} has version {version}, and this peerfit reads {VERSION}. Upgrade peerfit.")
 
 
-def _table(fields: Plain) -> Table:
-    for column in fields["columns"]:
-        column["words"], column["order"] = tuple(column["words"]), tuple(column.get("order", ()))
-        if column["codes"] is not None:
-            column["codes"] = column["codes"].astype(np.int32)
-    if isinstance(matrix := fields["matrix"], dict):
-        fields["matrix"] = Sparse(**matrix | {key: matrix[key].astype(np.int64) for key in ("starts", "features")})
-    fields["columns"] = tuple(Column(**column) for column in fields["columns"])
-    fields["lines"] = fields["lines"].astype(np.int64)
-    fields["notices"] = tuple(fields["notices"])
-    return Table(**fields)
+def _store_column(column: Column) -> _Cells:
+    codes = None if column.codes is None else column.codes.astype(float)
+    cells = _Cells(
+        name=column.name, numbers=column.numbers, words=column.words, codes=codes, categorical=column.categorical
+    )
+    if column.order:
+        cells["order"] = column.order
+    if column.spelt:
+        cells["spelt"] = _store_column(column.spelt)
+    return cells
+
+
+def _store_sparse(matrix: Sparse) -> _Entries:
+    starts, features = matrix.starts.astype(float), matrix.features.astype(float)
+    return _Entries(
+        starts=starts, features=features, values=matrix.values, last=matrix.last, open_ended=matrix.open_ended
+    )
+
+
+def _load_column(cells: _Cells) -> Column:
+    codes = None if cells["codes"] is None else cells["codes"].astype(np.int32)
+    spelt = _load_column(cells["spelt"]) if "spelt" in cells else None
+    return Column(
+        cells["name"], cells["numbers"], cells["words"], codes, cells["categorical"], cells.get("order", ()), spelt
+    )
+
+
+def _load_sparse(entries: _Entries) -> Sparse:
+    starts, features = entries["starts"].astype(np.int64), entries["features"].astype(np.int64)
+    return Sparse(starts, features, entries["values"], entries["last"], entries["open_ended"])
+
+
+def _load_table(shard: _Shard) -> Table:
+    return Table(
+        source=shard["source"],
+        lines=shard["lines"].astype(np.int64),
+        line_word=shard["line_word"],
+        notices=shard["notices"],
+        screened=shard["screened"],
+        columns=tuple(map(_load_column, shard["columns"])),
+        matrix=_load_sparse(shard["matrix"]) if isinstance(shard["matrix"], dict) else shard["matrix"],
+        named=shard["named"],
+        target=shard["target"],
+        edits=shard.get("edits", ()),
+    )
 
 
 def write_text(table: Table, path_without_suffix: Path) -> Path:

@@ -2,11 +2,13 @@
 
 - A cell is a finite number, a word, or missing. A column may hold all three; whether it should is judged later, and
   only if it is in use.
+- A number may be a code, such as 038.9, or carry a label. Its column then keeps the spelling too, for use as a level.
 - Features that are known only by their number (LIBSVM, arrays) stay in one matrix, so width costs nothing per column.
 - Each row remembers where it came from, for messages.
 """
 
 import hashlib
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,12 +17,13 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from peerfit.comm.serialization import Array, Plain, encode
+from peerfit.comm.serialization import Array, encode
 
 Indices: TypeAlias = NDArray[np.signedinteger[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 
 NO_WORD = -1
+NUMERAL = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 
 
 def spell(number: float) -> str:
@@ -30,15 +33,12 @@ def spell(number: float) -> str:
 
 def in_order(levels: Iterable[str]) -> list[str]:
     """Numbers by value, then words by code point."""
+    return sorted(levels, key=lambda level: (0, float(level), level) if NUMERAL.fullmatch(level) else (1, 0.0, level))
 
-    def rank(level: str) -> tuple[int, float, str]:
-        try:
-            number = float(level)
-        except ValueError:
-            return 1, 0.0, level
-        return (0, number, level) if np.isfinite(number) and spell(number) == level else (1, 0.0, level)
 
-    return sorted(levels, key=rank)
+def no_numbers(rows: int) -> Array:
+    """The `numbers` of a column that has none. They take no memory, and cannot be written to."""
+    return np.broadcast_to(np.nan, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,7 @@ class Column:
     codes: Indices | None = None  # each cell's index in `words`, or NO_WORD; None if there are no words
     categorical: bool = False  # declared so by its source
     order: tuple[str, ...] = ()  # the source's order of levels, spelt as `levels` spells them; some may be in no row
+    spelt: "Column | None" = None  # every cell as a word, if that says more than the numbers do
 
     @property
     def is_number(self) -> Mask:
@@ -70,35 +71,57 @@ class Column:
 
     def levels(self) -> tuple[list[str], Indices]:
         """The distinct values in order, and each cell's index among them, or -1 if it is missing."""
+        if self.spelt is not None:
+            return self.spelt.levels()
         is_number = self.is_number
         numbers, number_codes = np.unique(self.numbers[is_number], return_inverse=True)
         found = [*self.words, *map(spell, numbers.tolist())]
-        codes = np.full(len(is_number), NO_WORD) if self.codes is None else self.codes.copy()
+        codes = np.full(len(is_number), NO_WORD) if self.codes is None else self.codes.astype(np.intp)
         codes[is_number] = number_codes + len(self.words)
         levels = in_order(set(found))
         rank = {level: index for index, level in enumerate(levels)}
         return levels, np.array([*(rank[level] for level in found), -1])[codes]
 
     def take(self, rows: Indices | Mask) -> "Column":
-        return self._with(self.numbers[rows], None if self.codes is None else self.codes[rows])
+        if self.numbers.strides == (0,):
+            numbers = no_numbers(int(rows.sum()) if rows.dtype == bool else len(rows))
+        else:
+            numbers = self.numbers[rows]
+        codes = None if self.codes is None else self.codes[rows]
+        return replace(self, numbers=numbers, codes=codes, spelt=self.spelt and self.spelt.take(rows)).pruned()
 
     def without(self, values: Iterable[str]) -> "Column":
         """The column with these values made missing."""
         column = self
         for value in values:
             with suppress(ValueError):
-                column = replace(column, numbers=np.where(column.numbers == float(value), np.nan, column.numbers))
-            if column.codes is not None and value in column.words:
-                codes = np.where(column.codes == column.words.index(value), NO_WORD, column.codes)
-                column = column._with(column.numbers, codes)
+                column = column._blanked(column.numbers == float(value))
+            for text in (column, column.spelt):
+                if text is not None and value in text.words:
+                    column = column._blanked(np.asarray(text.codes == text.words.index(value)))
         return column
 
-    def _with(self, numbers: Array, codes: Indices | None) -> "Column":
-        used = np.empty(0, int) if codes is None else np.unique(codes[codes != NO_WORD])
-        if codes is None or not len(used):
-            return replace(self, numbers=numbers, words=(), codes=None)
-        codes = np.where(codes == NO_WORD, NO_WORD, np.searchsorted(used, codes)).astype(np.int32)
-        return replace(self, numbers=numbers, words=tuple(self.words[code] for code in used.tolist()), codes=codes)
+    def pruned(self) -> "Column":
+        """The column without the words that are in no row."""
+        if self.codes is None:
+            return self
+        in_use = np.zeros(len(self.words) + 1, bool)  # NO_WORD indexes the last
+        in_use[self.codes] = True
+        used = np.flatnonzero(in_use[:-1])
+        if not len(used):
+            return replace(self, words=(), codes=None)
+        if len(used) == len(self.words):
+            return self
+        renumbered = np.full(len(in_use), NO_WORD, np.int32)
+        renumbered[used] = np.arange(len(used))
+        return replace(self, words=tuple(self.words[code] for code in used.tolist()), codes=renumbered[self.codes])
+
+    def _blanked(self, rows: Mask) -> "Column":
+        if not rows.any():
+            return self
+        numbers = np.where(rows, np.nan, self.numbers)
+        codes = None if self.codes is None else np.where(rows, NO_WORD, self.codes)
+        return replace(self, numbers=numbers, codes=codes, spelt=self.spelt and self.spelt._blanked(rows)).pruned()
 
 
 class Sparse(NamedTuple):
@@ -137,6 +160,8 @@ class Table:
     target: str | None = None  # the column that the source itself marks as the target
     notices: tuple[str, ...] = ()  # what the reader assumed
     screened: bool = False  # cut from a table whose columns were judged whole
+    edits: tuple[str, ...] = ()  # the --rename, --recode and --first-index flags that have been applied
+    dialect: tuple[tuple[str, str], ...] = ()  # how the file was read, as ("delimiter", "tab"); not kept in a shard
 
     @property
     def rows(self) -> int:
@@ -163,14 +188,13 @@ class Table:
         columns = tuple(column.take(rows) for column in self.columns)
         return replace(self, lines=self.lines[rows], columns=columns, matrix=matrix)
 
-    def content(self) -> Plain:
-        """The cells and their names as plain data, without where they came from."""
-        return {
-            "columns": [{k: v for k, v in vars(column).items() if k != "order" or v} for column in self.columns],
+    def fingerprint(self) -> str:
+        """A digest of the cells and their names, but not of where they came from. Checkpoints are tied to it."""
+        fields = ("name", "numbers", "words", "codes", "categorical")
+        content = {
+            "columns": [{key: getattr(column, key) for key in fields} for column in self.columns],
             "matrix": self.matrix._asdict() if isinstance(self.matrix, Sparse) else self.matrix,
             "named": self.named,
             "target": self.target,
         }
-
-    def fingerprint(self) -> str:
-        return hashlib.sha256(encode(self.content())).hexdigest()
+        return hashlib.sha256(encode(content)).hexdigest()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from peerfit.config.job import Job
 from peerfit.config.site import Site
-from peerfit.data.files import read_table
+from peerfit.data.files import read_site_table
 from peerfit.data.table import Table
 from peerfit.errors import InputError
 from peerfit.models.glm.task import RegressionTask
@@ -29,7 +29,7 @@ def load_task(job: Job, data: Path | None, objective: str | None, site: Site | N
         raise InputError("The job names no --loss, and this agent has no --objective; give one of them.")
     if data is None:
         raise InputError(f"--loss {job.loss} needs rows to fit; give this agent its file with --data.")
-    table = read_table(data, job)
+    table = read_site_table(data, job, site or Site())
     return table_task(job, table), table.fingerprint()
 
 

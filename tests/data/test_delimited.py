@@ -3,13 +3,15 @@
 import gzip
 import os
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from peerfit.config.data_options import DataOptions
 from peerfit.data.files import read_table
-from peerfit.data.readers.cells import ColumnBuilder
+from peerfit.data.readers.cells import plain_numbers
+from peerfit.data.readers.numerals import MISSING, parse, tidy
 from peerfit.data.schema import schema as schemas
 from peerfit.errors import InputError
 from tests.data.pipeline import agree, numbers
@@ -170,9 +172,11 @@ def test_a_header_may_name_more_columns_than_the_rows_fill(read):
         (CLEAN.replace(",2\n", ',"2\n'), "line 3 opens a quote"),
         (CLEAN.encode() + b"5,Gen\xe8ve,5\n", "not UTF-8 on line 6, though other lines are"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
-        (CLEAN.encode() + bytes(20), "zero bytes"),
+        (CLEAN.encode() + bytes(20), "damaged, or in a format"),
         (FORMS["gzip"][:-12], "damaged or incomplete gzip"),
         ('[{"x": 1, "y": 2}]', "JSON"),
+        ('{"x": 1}\n{"x": 2\n', "line 2 is not a complete JSON object"),
+        ('{"x": [1, 2], "y": [3, 4]}', "one JSON object"),
         ("<!DOCTYPE html>\n<p>Not found</p>", "web page"),
         (b"\xd0\xcf\x11\xe0" + bytes(20), "Save it as .xlsx"),
     ],
@@ -186,7 +190,7 @@ def test_a_wrong_path_or_encoding_gets_its_cause(read, tmp_path):
     read(CLEAN)
     with pytest.raises(InputError, match=r"no file .*dta\.csv\. Did you mean 'data\.csv'"):
         read_table(tmp_path / "dta.csv", DataOptions())
-    with pytest.raises(InputError, match="is a folder"):
+    with pytest.raises(InputError, match="is a folder that holds no Parquet"):
         read_table(tmp_path, DataOptions())
     with pytest.raises(InputError, match="no encoding 'hex'"):
         read(CLEAN, encoding="hex")
@@ -202,10 +206,8 @@ def test_a_pipe_is_read():
 
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(st.text("0123456789.,+-e_ '", max_size=6) | st.sampled_from(["inf", "Nan", "NA", "1e999", "１２", "10²"]))
-def test_a_cell_reads_the_same_whatever_its_neighbours(cell):
-    for mark in (".", ","):
-        fast, slow = ColumnBuilder("", mark), ColumnBuilder("", mark)
-        fast.add([cell, "1"])
-        slow.add([cell, "word"])
-        alone, beside_a_word = fast.finish(), slow.finish()
-        assert (alone.cell(0), alone.is_word[0]) == (beside_a_word.cell(0), beside_a_word.is_word[0])
+def test_the_fast_path_reads_a_cell_as_the_slow_one_does(cell):
+    for mark in (".", ",", ""):
+        if (fast := plain_numbers([cell], mark)) is not None:
+            slow = parse(tidy(cell), mark)
+            assert fast[0] == slow or (slow is None and np.isnan(fast[0]) and cell in MISSING)

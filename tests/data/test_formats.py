@@ -166,6 +166,7 @@ def test_a_missing_extra_is_named(read, monkeypatch, package, form, extra):
 def zipped_csv(file):
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr("data.csv", "x,y\n1,2\n")
+        archive.writestr("more.csv", "x,y\n1,2\n")
 
 
 BROKEN = {

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import stat
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ import click
 from peerfit.api.model import apply_model, require_schema
 from peerfit.api.model_file import read_model
 from peerfit.comm.serialization import Array
-from peerfit.data.files import read_table
+from peerfit.config.site import READING_SETTINGS
+from peerfit.data import new_rows
 from peerfit.data.schema.schema import classes
 from peerfit.errors import InputError
 from peerfit.storage import write_atomically
@@ -27,20 +29,19 @@ _SCORE_NAMES = {"loss": "loss", "accuracy": "accuracy", "r2": "R²"}
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--out", type=click.Path(path_type=Path), metavar="FILE", help="Write the CSV here, not to stdout.")
 @click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
-@job_flags("header", "delimiter", "decimal", "encoding", "sheet")
+@job_flags(*READING_SETTINGS)
 def command(model: Path, file: Path, out: Path | None, overwrite: bool, **reading: Any) -> None:
     """Predict each row of FILE with a fitted model.
 
     MODEL is a model.json, or the run's folder. The output is CSV: `prediction` and, for classes, the probability of
-    each. A row with a missing value gets empty cells, and a level that the model never saw counts as its column's
-    first. If FILE holds the target too, a score goes to stderr.
+    each. It has a row for each row of FILE. A row with a missing value gets empty cells, and a level that the model
+    never saw counts as its column's first. If FILE holds the target too, a score goes to stderr.
     """
     if out is not None:
         _check_out(out, overwrite, inputs=[model / "model.json", model, file])
     document = read_model(model)
     schema = require_schema(document)
-    reading["target"] = schema["target"] if schema["named"] else None  # it helps to find the header
-    prediction = apply_model(document, read_table(file, make_job(reading)))
+    prediction = apply_model(document, new_rows.from_file(file, schema, make_job(reading)))
 
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(_rows(prediction.expected, classes(schema)))
@@ -49,7 +50,7 @@ def command(model: Path, file: Path, out: Path | None, overwrite: bool, **readin
     if out is None:
         click.echo(text.getvalue().encode(), nl=False)
     else:
-        write_atomically(out, text.getvalue())
+        _write(out, text.getvalue())
     if score := prediction.score:
         figures = ", ".join(f"{name} {score[key]:.6g}" for key, name in _SCORE_NAMES.items() if key in score)
         click.echo(f"Score on {score['rows']:,} of {len(prediction.expected):,} rows: {figures}", err=True)
@@ -64,6 +65,15 @@ def _check_out(out: Path, overwrite: bool, inputs: list[Path]) -> None:
         raise InputError(f"--out would replace {out}, which is an input. Choose another --out.")
     if not overwrite:
         raise InputError(f"{out} exists. Choose another --out, or pass --overwrite to replace it.")
+
+
+def _write(out: Path, content: str) -> None:
+    """Replace the file that `out` leads to, not a link to it, and keep its permissions."""
+    real = out.resolve()
+    mode = stat.S_IMODE(real.stat().st_mode) if real.exists() else None
+    write_atomically(real, content, secret=mode is not None)  # a private file is never readable on the way
+    if mode is not None:
+        real.chmod(mode)
 
 
 def _rows(expected: Array, labels: list[str]) -> Iterator[list[Any]]:

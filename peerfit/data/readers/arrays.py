@@ -12,8 +12,9 @@ from numpy.lib import format as npy
 
 from peerfit.config.data_options import DataOptions
 from peerfit.data import limits
-from peerfit.data.memory import as_table
+from peerfit.data.memory import from_objects
 from peerfit.data.names import fold, no_such_column, quoted
+from peerfit.data.readers.reading import Reading
 from peerfit.data.table import Table
 from peerfit.errors import InputError
 
@@ -22,11 +23,12 @@ _LABEL_NAMES = ("y", "target", "targets", "label", "labels")
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape")
 
 
-def read_npy(file: IO[bytes], name: str, options: DataOptions) -> Table:
-    return as_table(_load(file, name), None, options, name)
+def read_npy(file: IO[bytes], reading: Reading) -> Table:
+    return from_objects(_load(file, reading.source), None, reading)
 
 
-def read_npz(archive: zipfile.ZipFile, name: str, options: DataOptions) -> Table:
+def read_npz(archive: zipfile.ZipFile, reading: Reading) -> Table:
+    name, options = reading.source, reading.options
     arrays = {}
     for member in archive.namelist():
         with archive.open(member) as file:
@@ -35,7 +37,7 @@ def read_npz(archive: zipfile.ZipFile, name: str, options: DataOptions) -> Table
         arrays["X"] = _take_sparse(arrays, name)
     matrices = [key for key, array in arrays.items() if array.ndim > 1 or array.dtype.names]
     if not matrices:
-        return as_table(arrays, None, options, name)
+        return from_objects(arrays, None, reading)
 
     chosen = [key for key in matrices if fold(key) in _MATRIX_NAMES] or [
         key for key in matrices if arrays[key].shape[1:] != (1,)
@@ -50,8 +52,8 @@ def read_npz(archive: zipfile.ZipFile, name: str, options: DataOptions) -> Table
     if isinstance(matrix, np.ndarray) and column_names is not None and column_names.shape == matrix.shape[1:]:
         matrix = dict(zip(column_names.astype(str).tolist(), matrix.T, strict=True))
     if labels is None and (other := next((key for key in arrays if fold(key) in _LABEL_NAMES), None)):
-        labels = arrays[other]  # of the wrong length, which `as_table` reports
-    return as_table(matrix, labels, options, name)
+        labels = arrays[other]  # of the wrong length, which `from_objects` reports
+    return from_objects(matrix, labels, reading)
 
 
 def _labels(vectors: dict[str, Any], name: str, options: DataOptions) -> Any:

@@ -1,27 +1,97 @@
 """CSV, TSV and their kin. The delimiter is the one that cuts the first lines most evenly, into the most numbers."""
 
 import csv
+import importlib.util
+import io
 import re
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 
-from peerfit.config.data_options import DELIMITERS, DataOptions
-from peerfit.data.readers.grid import Records, read_grid
-from peerfit.data.readers.numerals import is_number
+from peerfit.config.data_options import DELIMITERS
+from peerfit.data.readers import footer
+from peerfit.data.readers.grid import Block, Layout, find_layout, read_grid
+from peerfit.data.readers.header import Record
+from peerfit.data.readers.numerals import MarkPoll, is_number
+from peerfit.data.readers.reading import Reading
 from peerfit.data.readers.text import Text
 from peerfit.data.table import Table
 from peerfit.errors import InputError
 
 _SAMPLE_LINES = 100
+BULK_FROM = 2 << 20  # bytes; a smaller file is read before pyarrow could be imported
+CHUNK = 1 << 20  # characters, or more if the rows are wide
+_SPACED = re.compile(r'\s*+(?:(?:"[^"]*+"|[^\s",;|]++)(?:\s++|$))++')
 
 
-def read(text: Text, options: DataOptions) -> Table:
+def read(text: Text, reading: Reading) -> Table:
     sample = text.head(_SAMPLE_LINES)
     if sample and re.match(r'\s*(<[?!a-zA-Z][^,;\t]*>|\[?\s*\{\s*("|$)|\[\s*$)', sample[0]):
-        raise InputError(f"{text.name} looks like JSON, XML or a web page, not a table. Save the table as CSV.")
-    delimiter = DELIMITERS.get(options.delimiter) or _find_delimiter(sample, text.name)
-    return read_grid(lambda: _records(text.lines(), delimiter, text.name), text.name, options, delimiter)
+        raise InputError(
+            f"{text.name} looks like JSON, XML or a web page, not a table. Save the table as CSV or as JSON lines."
+        )
+    delimiter = DELIMITERS.get(reading.options.delimiter) or _find_delimiter(sample, text.name)
+    quoted_first = bool(sample) and sample[-1].startswith('"')
+    layout = find_layout(_records(text.lines(), delimiter, text.name), reading, "line", quoted_first)
+    body: Iterator[Record | Block]
+    if text.size >= BULK_FROM and importlib.util.find_spec("pyarrow"):
+        body = _blocks_and_records(text, delimiter, layout, reading)
+    else:
+        body = _records(text.lines(), delimiter, text.name)
+    table = read_grid(body, layout, reading, MarkPoll(delimiter, reading.mark), "line")
+    shown = next((name for name, known in DELIMITERS.items() if known == delimiter), delimiter)
+    return replace(table, dialect=(("format", "delimited text"), ("delimiter", shown), *table.dialect))
+
+
+def _blocks_and_records(text: Text, delimiter: str, layout: Layout, reading: Reading) -> Iterator[Record | Block]:
+    """Each chunk as a block if the compiled reader takes it, and otherwise as records."""
+    from peerfit.data.readers.bulk import Cutter
+
+    cutter = Cutter(delimiter, layout, reading)
+    chunks = _chunks(text, max(CHUNK, CHUNK // 256 * layout.fields))
+    waiting: deque[str] = deque()
+    line = 1
+
+    def lines() -> Iterator[str]:
+        nonlocal line
+        while True:
+            if not waiting:  # a quoted field runs on into the next chunk
+                waiting.extend(io.StringIO(next(chunks, ("", True))[0]))
+            if not waiting:
+                return
+            line += 1
+            yield waiting.popleft()
+
+    for chunk, is_last in chunks:
+        if line > layout.start and not is_last and (block := cutter.cut(chunk, line)):
+            line += block.rows
+            yield block
+            continue
+        waiting.extend(io.StringIO(chunk))
+        for record in _records(lines(), delimiter, text.name, line, layout.fields * (line > layout.start)):
+            yield record
+            if not waiting:
+                break
+
+
+def _chunks(text: Text, size: int) -> Iterator[tuple[str, bool]]:
+    """Runs of whole lines, none empty, and whether each is the last. The last holds any footer, and little else."""
+    with text.opened() as stream:
+        held = stream.read(size // 16) + stream.readline()  # the first holds the header, and is read row by row
+        while True:
+            more = stream.read(size) + stream.readline()
+            if len(more) < size:  # the end is near, so the footer may have begun
+                held += more
+                start = len(held.rstrip())
+                for _ in range(2 * footer.ROWS):
+                    start = max(held.rfind("\n", 0, start), 0)
+                if start:
+                    yield held[: start + 1], False
+                yield held[start + 1 if start else 0 :], True
+                return
+            yield held, False
+            held = more
 
 
 def _find_delimiter(sample: list[str], source: str) -> str:
@@ -37,6 +107,11 @@ def _find_delimiter(sample: list[str], source: str) -> str:
     # Spaces also come inside text, so they count only where nothing else cuts the lines, and into numbers.
     by_space = scores.pop(" ")
     best = max(scores, key=scores.__getitem__)
+    # Quoted text between spaces may hold another delimiter, or follow a tab.
+    rows = sample[1:][-20:]
+    spaced = any('"' in row and " " in re.sub('"[^"]*"', "", row.strip()) for row in rows)
+    if by_space and scores[best] <= 1 and spaced and all(map(_SPACED.fullmatch, rows)):
+        return " "
     if scores[best]:
         return best
     return " " if by_space > 1.2 else ","
@@ -57,17 +132,18 @@ def _score(sample: list[str], delimiter: str) -> float:
     return agreeing / len(rows) + sum(map(is_number, cells)) / len(cells)
 
 
-def _records(lines: Iterable[str], delimiter: str, source: str) -> Records:
+def _records(lines: Iterable[str], delimiter: str, source: str, first: int = 1, width: int = 0) -> Iterator[Record]:
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line, width = 1, 0
+    line = first
     try:
         for cells in reader:
-            if reader.line_num > line and _swallowed_rows(cells, delimiter, width):
+            following = first + reader.line_num
+            if following > line + 1 and _swallowed_rows(cells, delimiter, width):
                 raise csv.Error
-            yield line, cells
-            line, width = reader.line_num + 1, len(cells) or width
+            yield Record(line, cells)
+            line, width = following, len(cells) or width
     except csv.Error:
         raise InputError(
             f"{source}, line {line} opens a quote that is not closed, or has a field of over "

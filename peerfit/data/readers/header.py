@@ -7,7 +7,6 @@ either names or data, the user is asked.
 from statistics import median_high, mode
 from typing import NamedTuple, TypeAlias
 
-from peerfit.config.data_options import DataOptions
 from peerfit.data.names import fold, position
 from peerfit.data.readers.numerals import is_number, is_word, tidy
 from peerfit.errors import InputError
@@ -29,13 +28,15 @@ class Start(NamedTuple):
     names: list[str] | None
 
 
-def find_start(sample: list[Record], options: DataOptions, source: str) -> Start:
-    """`sample` is the first records that are not blank."""
+def find_start(sample: list[Record], header: str, targets: list[str], source: str) -> Start:
+    """`sample` is the first records that are not blank. `targets` holds what the file may call the target, if known."""
     rows = [record.cells for record in sample]
-    top = _top(rows, options.target)
-    has_header: bool | None = options.header == "yes"
-    if options.header == "auto":
-        has_header = _is_header(rows[top], rows[top + 1 :], options.target)
+    target = next((name for name in targets if any(_names_target(row, name) for row in rows)), None)
+    target = target or next(reversed(targets), None)
+    top = _top(rows, target)
+    has_header: bool | None = header == "yes"
+    if header == "auto":
+        has_header = _is_header(rows[top], rows[top + 1 :], target)
     if has_header is None:
         raise InputError(
             f"Line {sample[top].line} of {source} could be a header or a row of data. "

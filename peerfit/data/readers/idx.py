@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from peerfit.data.files import opened
-from peerfit.data.readers.text import blocks
+from peerfit.data.readers.compression import blocks
 from peerfit.errors import InputError
 
 _TYPES = {0x08: "u1", 0x09: "i1", 0x0B: "i2", 0x0C: "i4", 0x0D: "f4", 0x0E: "f8"}

@@ -11,8 +11,8 @@ import numpy as np
 
 from peerfit.comm.serialization import Array
 from peerfit.data import limits
-from peerfit.data.readers.cells import ColumnBuilder
 from peerfit.data.readers.numerals import POINT, tidy
+from peerfit.data.readers.reading import Reading
 from peerfit.data.readers.text import Text
 from peerfit.data.table import Indices, Sparse, Table
 from peerfit.errors import InputError
@@ -29,8 +29,8 @@ def recognize(text: Text) -> bool:
     return 2 * sum(bool(_ROW.match(line)) for line in telling) > len(telling)
 
 
-def read(text: Text) -> Table:
-    labels = ColumnBuilder(LABEL, POINT)
+def read(text: Text, reading: Reading) -> Table:
+    (labels,) = reading.builders([LABEL])
     lines: list[Indices] = []
     counts: list[Indices] = []
     features: list[Indices] = []
@@ -38,7 +38,7 @@ def read(text: Text) -> Table:
     rows, entries = _rows(text), 0
     while batch := list(islice(rows, _BATCH_ROWS)):
         batch_lines, batch_labels, pairs = zip(*batch, strict=True)
-        labels.add(batch_labels)
+        labels.add(batch_labels, POINT)
         lines.append(np.array(batch_lines))
         counts.append(np.array([row.count(":") for row in pairs]))
         parsed = _parse(" ".join(pairs).lstrip())
@@ -52,7 +52,7 @@ def read(text: Text) -> Table:
     starts = np.concatenate([[0], np.cumsum(np.concatenate(counts))])
     numbers, all_lines = np.concatenate(features), np.concatenate(lines)
     matrix = Sparse(starts, numbers, np.concatenate(values), int(numbers.max(initial=0)), open_ended=True)
-    label = labels.finish()
+    label = labels.finish(POINT)
     labelled = bool(label.present.any())
     return Table(
         source=text.name,
@@ -61,6 +61,8 @@ def read(text: Text) -> Table:
         named=False,
         matrix=_ascending(matrix, all_lines, text.name),
         target=LABEL if labelled else None,
+        notices=tuple(reading.notices),
+        dialect=(("format", "LIBSVM"),),
     )
 
 

@@ -3,13 +3,22 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable
 from itertools import islice
 
 MISSING = frozenset(["", "?", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NAN", "-nan", "NULL", "null"])
 POINT, COMMA, UNKNOWN = ".", ",", ""
 
 _CELLS_POLLED = 5_000
+_CURRENCY = r"[A-Z]{0,2}\$|[€£¥￥₹₩₽₺₪₫₴₦₱฿]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|kr\.?|zł|Rs\.?"
+# Only a well-known unit may touch its number, since 3A and 1st are no quantities.
+_TOUCHING = (
+    r"[%‰]|°[CF]?|[kcmµμn]?m[23²³]?|[kmµμ]?g|[mcd][lL]|mmHg|lbs?|oz|ft|km/h|mph|ms|min|[kMG]?(?:Wh?|Hz)|[kKMGT]B"
+)
+_WITH_UNIT = re.compile(
+    rf"([-+−]?)(?:({_CURRENCY}) ?)?([-+−]?[.,]?\d(?:[\d.,'’ ]{{0,30}}\d)?)"
+    rf"(?: ?({_CURRENCY}|{_TOUCHING})| ((?:[^\W\d_]|/)[^\s\d]{{0,11}}[23]?))?"
+)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a\0"))
 _PLAIN_SPACES = dict.fromkeys(map(ord, "\xa0\u2009\u202f"), " ")
 _PLAIN_SIGNS = {ord("−"): "-", ord("–"): "-", ord("’"): "'"}
@@ -49,8 +58,25 @@ def _has_plain_digits(cell: str) -> bool:
     return all(character.isdecimal() or not character.isnumeric() for character in cell)
 
 
+def split_unit(cell: str) -> tuple[str, str]:
+    """The number and the unit of a tidy cell such as $5, 5% or 5 mm. Any other cell is returned whole, with no unit."""
+    owed = cell.count("(") == 1 and bool(re.fullmatch(r"\D*\(.*\)\D*", cell))  # as accountants write -$5
+    found = _WITH_UNIT.fullmatch(re.sub(r"[()]", "", cell) if owed else cell)
+    units = [unit for unit in found.group(2, 4, 5) if unit] if found else []
+    if not found or len(units) != 1 or (owed and not is_symbol(units[0])):
+        return cell, ""
+    return "-" * owed + found[1] + found[3], units[0]
+
+
+def is_symbol(unit: str) -> bool:
+    """Whether the unit is a currency or a percent sign, as a spreadsheet's number format adds."""
+    return unit == "%" or re.fullmatch(_CURRENCY, unit) is not None
+
+
 def is_number(cell: str) -> bool:
     cell = tidy(cell)
+    number, unit = split_unit(cell)
+    cell = number if is_symbol(unit) else cell
     return parse(cell, POINT) is not None or parse(cell, COMMA) is not None
 
 
@@ -58,24 +84,36 @@ def is_word(cell: str) -> bool:
     return tidy(cell) not in MISSING and not is_number(cell)
 
 
-def find_mark(cells: Iterator[str], delimiter: str) -> tuple[str, str | None]:
-    """The mark that most of the first telling cells use and, if none tells, the reading that custom suggests.
+class MarkPoll:
+    """Finds a file's decimal mark: the one that most of the first telling cells use."""
 
-    Where there is no custom the mark is UNKNOWN, and a cell such as 1,234 stays a word, to be reported if it is used.
-    """
-    doubtful = set()
-    while batch := list(islice(cells, _CELLS_POLLED)):
-        votes = {POINT: 0, COMMA: 0}
-        for cell in [tidy(cell) for cell in batch if POINT in cell or COMMA in cell]:
-            marks = [mark for mark in votes if parse(cell, mark) is not None]
-            if len(marks) == 1 or (marks and delimiter == COMMA and POINT in cell):  # there, 1.234 is no thousand
-                votes[marks[0]] += 1
-            elif marks:
-                doubtful.add(POINT if POINT in cell else COMMA)
-        if any(votes.values()):
-            return max(votes, key=votes.__getitem__), None
-    if not doubtful:
-        return POINT, None
-    if delimiter == ";" or (COMMA in doubtful and delimiter != COMMA):
-        return UNKNOWN, None
-    return POINT, "1,234 was read as 1234" if COMMA in doubtful else "1.234 was read as a little over 1"
+    def __init__(self, delimiter: str, mark: str = UNKNOWN) -> None:
+        self.mark = mark
+        self._delimiter = delimiter
+        self._doubtful: set[str] = set()  # the marks seen in cells such as 1,234, which either reading explains
+
+    def add(self, cells: Iterable[str]) -> None:
+        marked = (split_unit(tidy(cell))[0] for cell in cells if POINT in cell or COMMA in cell)
+        while self.mark == UNKNOWN and (batch := list(islice(marked, _CELLS_POLLED))):
+            votes = {POINT: 0, COMMA: 0}
+            for cell in batch:
+                marks = [mark for mark in votes if parse(cell, mark) is not None]
+                # Between commas, 1.234 is no thousand.
+                if len(marks) == 1 or (marks and self._delimiter == COMMA and POINT in cell):
+                    votes[marks[0]] += 1
+                elif marks and (POINT in cell or COMMA in cell):
+                    self._doubtful.add(POINT if POINT in cell else COMMA)
+            if any(votes.values()):
+                self.mark = max(votes, key=votes.__getitem__)
+
+    def conclude(self, source: str) -> tuple[str, list[str]]:
+        """The mark, by custom if no cell told it, and a notice if it is a guess.
+
+        Where there is no custom the mark is UNKNOWN. A cell such as 1,234 then stays a word, and is reported if used.
+        """
+        if self.mark != UNKNOWN or not self._doubtful:
+            return self.mark or POINT, []
+        if self._delimiter == ";" or (COMMA in self._doubtful and self._delimiter != COMMA):
+            return UNKNOWN, []
+        reading = "1,234 was read as 1234" if COMMA in self._doubtful else "1.234 was read as a little over 1"
+        return POINT, [f"In {source}, a number such as {reading}. If that is wrong, use --decimal comma."]

@@ -1,22 +1,21 @@
-"""From a file's bytes to its lines: gzip, encodings and line ends are dealt with here and nowhere else.
+"""From a file's bytes to its lines. Encodings and line ends are dealt with here and nowhere else.
 
 One pass that keeps nothing checks the size and finds the encoding, so a file past the limits costs no memory. What
 the file itself shows (a byte-order mark, valid UTF-8) wins over `--encoding`, since one job covers many files.
 """
 
 import codecs
-import gzip
 import io
 import re
-import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
-from typing import BinaryIO, cast
+from typing import BinaryIO
 
 from peerfit.data import limits
+from peerfit.data.readers.compression import BLOCK, blocks, unpacked
 from peerfit.errors import InputError
 
-_BLOCK = 1 << 20
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16's, with which it starts
     codecs.BOM_UTF32_BE: "utf-32",
@@ -28,44 +27,30 @@ _MARKS = {
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 
 
-def unpacked(file: BinaryIO) -> BinaryIO:
-    """The file from its start, gunzipped if need be."""
-    file.seek(0)
-    packed = file.read(2) == b"\x1f\x8b"
-    file.seek(0)
-    return cast(BinaryIO, gzip.GzipFile(fileobj=file)) if packed else file
-
-
-def blocks(file: BinaryIO, name: str) -> Iterator[bytes]:
-    """The unpacked content, within the limits."""
-    stream, size = unpacked(file), 0
-    try:
-        while block := stream.read(_BLOCK):
-            size += len(block)
-            limits.check_unpacked(size, file.tell(), name)
-            yield block
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"{name} is a damaged or incomplete gzip file. Copy it again.") from error
-
-
 class Text:
     """A text file that can be read more than once, though by one reader at a time."""
 
     def __init__(self, file: BinaryIO, name: str, code_page: str | None) -> None:
         self.name = name
         self.notices: tuple[str, ...] = ()
+        self.size = 0  # in bytes, unpacked
         self._file = file
-        self._encoding = self._find_encoding(code_page)
+        self.encoding = self._find_encoding(code_page)
 
     def lines(self) -> Iterator[str]:
         """Each ends in a newline, whatever the file's line ends are; the last may have none."""
-        stream = io.TextIOWrapper(unpacked(self._file), self._encoding)
-        try:
+        with self.opened() as stream:
             for line in stream:  # noqa: UP028 - `yield from` would close the file along with this generator
                 yield line
+
+    @contextmanager
+    def opened(self) -> Iterator[io.TextIOWrapper]:
+        stream = io.TextIOWrapper(unpacked(self._file), self.encoding)
+        try:
+            yield stream
         except UnicodeError as error:
             raise InputError(
-                f"{self.name} is not valid {self._encoding} throughout. Save it as UTF-8, or correct --encoding."
+                f"{self.name} is not valid {self.encoding} throughout. Save it as UTF-8, or correct --encoding."
             ) from error
         finally:
             if not stream.closed:
@@ -78,7 +63,7 @@ class Text:
         for line in islice(filter(str.strip, self.lines()), count):
             lines.append(line)
             size += len(line)
-            if size > _BLOCK and len(lines) >= 5:
+            if size > BLOCK and len(lines) >= 5:
                 break
         return lines
 
@@ -92,13 +77,14 @@ class Text:
         utf8 = codecs.getincrementaldecoder("utf-8")()
         is_utf8, western, unbroken = True, True, 0
         for block in blocks(self._file, self.name):
+            self.size += len(block)
             unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
             limits.LINE_BYTES.check(unbroken, self.name)
             if marked in (None, "utf-8-sig") and b"\0" in block:
-                raise InputError(f"{self.name} holds zero bytes, so it is damaged or not a table. Save it as CSV.")
+                raise InputError(f"{self.name} is damaged, or in a format that peerfit does not read. Save it as CSV.")
             try:
                 if is_utf8 and not marked:
-                    utf8.decode(block, final=len(block) < _BLOCK)
+                    utf8.decode(block, final=len(block) < BLOCK)
             except UnicodeDecodeError:
                 is_utf8 = False
             western = western and (is_utf8 or not _NOT_WESTERN.search(block))
@@ -107,7 +93,7 @@ class Text:
         return code_page or self._assume_western(western)
 
     def _assume_western(self, plausible: bool) -> str:
-        self._encoding = "latin-1"  # reads any bytes
+        self.encoding = "latin-1"  # reads any bytes
         line, has_utf8 = 0, False
         for number, text in enumerate(self.lines(), 1):
             if not text.isascii():

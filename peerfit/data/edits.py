@@ -1,0 +1,99 @@
+"""Bringing a table into line with other sites' tables: `--rename`, `--recode`, `--first-index` and `--missing`.
+
+A table remembers the edits that it has had, so the shards cut from it are not edited a second time.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from peerfit.config.data_options import DataOptions
+from peerfit.data.names import Finder, fold, locate, no_such_column, quoted
+from peerfit.data.numbered import is_missing
+from peerfit.data.table import Column, Sparse, Table
+from peerfit.errors import InputError
+
+
+def apply_edits(table: Table, options: DataOptions) -> Table:
+    edits: list[tuple[str, str | None, Callable[[Table, DataOptions], Table]]] = [
+        ("--rename", ",".join(options.rename), _rename),
+        ("--recode", ",".join(options.recode), _recode),
+        ("--first-index", options.first_index, _count_from_one),
+    ]
+    for flag, value, edit in edits:
+        if value and (record := f"{flag} {value}") not in table.edits:
+            table = replace(edit(table, options), edits=(*table.edits, record))
+    return table
+
+
+def without_values(table: Table, missing: Sequence[str]) -> Table:
+    """The table with these values made missing."""
+    if not missing:
+        return table
+    matrix = table.matrix
+    if isinstance(matrix, Sparse):
+        matrix = matrix._replace(values=np.where(is_missing(matrix.values, missing), np.nan, matrix.values))
+    elif matrix is not None:
+        matrix = np.where(is_missing(matrix, missing), np.nan, matrix)
+    return replace(table, columns=tuple(column.without(missing) for column in table.columns), matrix=matrix)
+
+
+def _rename(table: Table, options: DataOptions) -> Table:
+    finder, columns, target = Finder(table), list(table.columns), table.target
+    renamed = False
+    for old, new in options.renames().items():
+        if found := finder.typed(old):
+            index = finder.only(found)
+            target = new if table.columns[index].name == table.target else target
+            columns[index], renamed = replace(columns[index], name=new), True
+        elif not finder.named(new):  # a job's rule may be meant for other sites
+            raise no_such_column(old, "--rename", finder.names, table.named, table.source)
+    return replace(
+        table, columns=tuple(columns), target=target, named=table.named or (renamed and table.matrix is None)
+    )
+
+
+def _recode(table: Table, options: DataOptions) -> Table:
+    finder, columns, notices = Finder(table), list(table.columns), list(table.notices)
+    new_names = {fold(old): new for old, new in options.renames().items()}
+    for typed, pairs in options.recodes().items():
+        index = finder.one(typed if finder.typed(typed) else new_names.get(fold(typed), typed), "--recode")
+        columns[index], absent = _recode_column(columns[index], pairs, options)
+        if absent and table.rows:
+            notices.append(f"--recode names {quoted(absent)}, which column {typed!r} of {table.source} does not hold.")
+    return replace(table, columns=tuple(columns), notices=tuple(notices))
+
+
+def _recode_column(column: Column, pairs: dict[str, str], options: DataOptions) -> tuple[Column, list[str]]:
+    """The column with its values replaced all at once, and the old values that it does not hold."""
+    from peerfit.data.readers.cells import Use
+    from peerfit.data.readers.reading import Reading
+    from peerfit.data.readers.typed import coded_column
+
+    found, codes = column.levels()
+    levels = list(dict.fromkeys([*column.order, *found]))
+    place = {level: index for index, level in enumerate(levels)}
+    codes = np.array([*(place[level] for level in found), -1])[codes]
+    values, absent = list(levels), []
+    for (old, new), matches in zip(pairs.items(), locate(levels, list(pairs)), strict=True):
+        absent += [] if matches else [old]
+        for index in matches:
+            values[index] = new
+    # What was a level stays one, and so does a new value, even if it is spelt NA.
+    reading = Reading("", DataOptions(not_missing=tuple(filter(None, values)), missing=options.missing))
+    use = Use(column.name, categorical=any(locate([column.name], options.categorical)))
+    recoded = coded_column(use, values, codes, reading, ordered=bool(column.order))
+    return replace(recoded, categorical=column.categorical), absent
+
+
+def _count_from_one(table: Table, options: DataOptions) -> Table:
+    matrix = table.matrix
+    if not isinstance(matrix, Sparse) or not matrix.open_ended:
+        return table
+    if options.first_index == "0":
+        return replace(table, matrix=matrix._replace(features=matrix.features + 1, last=matrix.last + 1))
+    if len(zeros := np.flatnonzero(matrix.features == 0)):
+        place = table.place(int(matrix.entry_rows()[zeros[0]]))
+        raise InputError(f"{place} has feature 0, so the file counts from 0. Use --first-index 0.")
+    return table

@@ -1,0 +1,46 @@
+"""Reading rows to predict. The model's schema says which columns are in use, and which of them hold levels."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from peerfit.config.data_options import DataOptions
+from peerfit.data.edits import without_values
+from peerfit.data.files import read_table
+from peerfit.data.memory import as_table
+from peerfit.data.readers.numerals import MISSING
+from peerfit.data.readers.reading import FittedColumns
+from peerfit.data.schema.schema import Schema, auxiliaries
+from peerfit.data.table import Table
+from peerfit.errors import InputError
+
+
+def from_file(path: Path, schema: Schema, options: DataOptions) -> Table:
+    """Every row of the file, even one of empty cells, so that the predictions line up with it."""
+    table = without_values(read_table(path, _options(schema, options), _fitted(schema)), options.missing)
+    numbered = schema["numbered"]
+    if numbered and table.open_ended and table.feature_range()[0] < numbered["first"]:
+        raise InputError(f"{table.source} counts its features from 0, and the model from 1. Give --first-index 0.")
+    return table
+
+
+def from_memory(X: Any, schema: Schema) -> Table:
+    return as_table(X, None, _options(schema, DataOptions()), fitted=_fitted(schema))
+
+
+def _options(schema: Schema, options: DataOptions) -> DataOptions:
+    levels = {column["name"]: column["levels"] for column in schema["columns"] if column["levels"] is not None}
+    if schema["classes"] and not schema["numbered"]:
+        levels[schema["target"]] = schema["classes"]
+    return replace(
+        options,
+        target=schema["target"] if schema["named"] and not schema["numbered"] else None,  # it helps to find the header
+        categorical=tuple(levels),
+        missing=(*schema["missing"], *options.missing),
+        not_missing=(*options.not_missing, *MISSING.intersection(set().union(*levels.values()))),
+    )
+
+
+def _fitted(schema: Schema) -> FittedColumns:
+    in_use = [*(column["name"] for column in schema["columns"]), *auxiliaries(schema).values()]
+    return FittedColumns(schema["layout"], schema["named"], schema["target"], in_use)

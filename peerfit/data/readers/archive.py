@@ -1,0 +1,23 @@
+"""Zip archives that hold one table. It is read in place, and nothing is written to disk."""
+
+import re
+import zipfile
+from typing import BinaryIO, cast
+
+from peerfit.data.names import quoted
+from peerfit.errors import InputError
+
+_CLUTTER = re.compile(r"(?i)(^|/)(__MACOSX/|\.[^./]|thumbs\.db$|desktop\.ini$)|/$")
+_DOCUMENT = re.compile(r"(?i)(^|/)(read_?me|licen[cs]e)[^/]*$|\.(md|pdf|docx?|html?|names)$")
+_ENCRYPTED = 1
+
+
+def open_only_table(archive: zipfile.ZipFile, name: str) -> BinaryIO:
+    files = [member for member in archive.infolist() if not _CLUTTER.search(member.filename)]
+    tables = [member for member in files if not _DOCUMENT.search(member.filename)] or files
+    if len(tables) != 1:
+        held = quoted(member.filename for member in tables) or "no file"
+        raise InputError(f"The zip archive {name} must hold one table, but it holds {held}. Unpack the one to read.")
+    if tables[0].flag_bits & _ENCRYPTED:
+        raise InputError(f"The zip archive {name} needs a password. Unpack it first.")
+    return cast(BinaryIO, archive.open(tables[0]))

@@ -1,0 +1,137 @@
+"""The bulk of a large delimited file, through pyarrow's compiled reader.
+
+The dialect is already known, and pyarrow only cuts lines into cells and converts plain numbers, to the same bits as
+`float`. A chunk with anything unusual in it is declined, and is then read row by row like a small file.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow
+import pyarrow.compute
+import pyarrow.csv
+
+from peerfit.comm.serialization import Array
+from peerfit.data.readers.cells import ColumnBuilder
+from peerfit.data.readers.grid import Layout
+from peerfit.data.readers.numerals import COMMA, MISSING, POINT, is_word
+from peerfit.data.readers.reading import Reading
+
+_TO_POINTS = bytes.maketrans(b",", b".")
+
+
+class Cutter:
+    def __init__(self, delimiter: str, layout: Layout, reading: Reading) -> None:
+        self._delimiter, self._layout = delimiter, layout
+        self._names = [str(index) for index in range(layout.fields)]
+        self._parsing = pyarrow.csv.ParseOptions(delimiter=delimiter)
+        marks = filter(is_word, reading.options.missing)  # a column of numbers and dashes stays on the fast path
+        self._converting = pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(self._names, pyarrow.string()),
+            null_values=sorted(MISSING.union(marks).difference(reading.not_missing)),
+            strings_can_be_null=True,
+            check_utf8=False,
+        )
+
+    def cut(self, chunk: str, first_line: int) -> "ArrowBlock | None":
+        width = len(self._layout.names)
+        if self._layout.fields < width or self._has_stray_spaces(chunk) or chunk.startswith("\ufeff"):
+            return None
+        content = chunk.encode()
+        reading = pyarrow.csv.ReadOptions(use_threads=False, column_names=self._names, block_size=len(content) + 1)
+        try:
+            table = pyarrow.csv.read_csv(pyarrow.py_buffer(content), reading, self._parsing, self._converting)
+        except pyarrow.ArrowInvalid:  # a row of another length
+            return None
+        columns = [column.combine_chunks() if column.num_chunks != 1 else column.chunk(0) for column in table.columns]
+        # A blank line or a field of several lines would put the line numbers out, and a quote may be left open.
+        line_ends = int(np.count_nonzero(np.frombuffer(content, np.uint8) == ord("\n")))
+        if table.num_rows != line_ends or "\n" in (columns[-1][-1].as_py() or ""):
+            return None
+        if any(column.null_count < table.num_rows for column in columns[width:]) or self._has_other_rows(columns):
+            return None
+        return ArrowBlock(columns[:width], first_line)
+
+    def _has_stray_spaces(self, chunk: str) -> bool:
+        """Python's reader skips spaces before a field, and pyarrow's does not."""
+        if self._delimiter == " ":
+            return chunk.startswith(" ") or any(gap in chunk for gap in ("  ", "\t", "\n ", " \n"))
+        return '"' in chunk and (chunk.startswith(" ") or any(f"{end} " in chunk for end in (self._delimiter, "\n")))
+
+    def _has_other_rows(self, columns: list[Any]) -> bool:
+        """Whether some row may be blank, or the header again."""
+        if all(column.null_count or b" " in _text_of(column) for column in columns):
+            trimmed = (pyarrow.compute.ascii_trim_whitespace(column) for column in columns)
+            if np.logical_and.reduce([_is_null(column) | (_lengths(column) == 0) for column in trimmed]).any():
+                return True
+        header = self._layout.header or ()
+        return bool(header) and all(
+            name in MISSING or name.encode() in _text_of(column) for name, column in zip(header, columns, strict=False)
+        )
+
+
+class ArrowBlock:
+    """A `grid.Block`."""
+
+    def __init__(self, columns: list[Any], first_line: int) -> None:
+        self.first_line, self.rows = first_line, len(columns[0])
+        self._columns = columns
+
+    def add_to(self, builders: Sequence[ColumnBuilder], mark: str) -> None:
+        for builder, column in zip(builders, self._columns, strict=True):
+            if builder.discarded:
+                builder.rows += self.rows
+            elif builder.reads_numbers and (numbers := _numbers(column, mark)) is not None:
+                builder.add_numbers(numbers)
+            else:
+                _add_coded(builder, column, mark)
+
+
+def _add_coded(builder: ColumnBuilder, column: Any, mark: str) -> None:
+    coded = column.dictionary_encode()
+    builder.add_coded(coded.dictionary.to_pylist(), _values(coded.indices, np.int32, -1), mark)
+
+
+def _numbers(column: Any, mark: str) -> Array | None:
+    """The column's numbers, if every cell is missing or a plain, finite number."""
+    if mark != POINT:
+        text = _text_of(column)
+        if b"." in text:
+            return None
+        if mark == COMMA:
+            buffers = [*column.buffers()[:2], pyarrow.py_buffer(text.translate(_TO_POINTS))]
+            column = pyarrow.Array.from_buffers(column.type, len(column), buffers, column.null_count)
+    try:
+        converted = column.cast(pyarrow.float64())
+    except pyarrow.ArrowInvalid:
+        try:
+            converted = pyarrow.compute.ascii_trim_whitespace(column).cast(pyarrow.float64())
+        except pyarrow.ArrowInvalid:
+            return None
+    numbers: Array = _values(converted, np.float64, np.nan)
+    return numbers if np.count_nonzero(np.isfinite(numbers)) + column.null_count == len(numbers) else None
+
+
+# These read the buffers of an array that is not a slice. pyarrow's own `to_numpy` would import pandas.
+
+
+def _values(array: Any, dtype: type[np.int32 | np.float64], null: float) -> Any:
+    values = np.frombuffer(array.buffers()[1], dtype, len(array))
+    return np.where(_is_null(array), dtype(null), values) if array.null_count else values
+
+
+def _is_null(array: Any) -> Any:
+    if not array.null_count:
+        return np.zeros(len(array), bool)
+    return np.unpackbits(np.frombuffer(array.buffers()[0], np.uint8), count=len(array), bitorder="little") == 0
+
+
+def _lengths(strings: Any) -> Any:
+    return np.diff(np.frombuffer(strings.buffers()[1], np.int32, len(strings) + 1))
+
+
+def _text_of(strings: Any) -> bytes:
+    """All the cells end to end."""
+    data = strings.buffers()[2]
+    return b"" if data is None else bytes(data.to_pybytes())

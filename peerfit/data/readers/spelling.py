@@ -1,0 +1,109 @@
+"""What a column's spelling says beyond its numbers: that they are codes, or that they carry a unit.
+
+Each function is given a column's distinct cells: `values` is NaN where a cell is no number, and `words` is empty where
+it is no word.
+"""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from peerfit.comm.serialization import Array
+from peerfit.data.names import quoted
+from peerfit.data.readers.numerals import COMMA, POINT, is_number, is_symbol, parse, split_unit, tidy
+from peerfit.data.table import NUMERAL, spell
+
+_LEADING_ZERO = re.compile(r"\0 *0[0-9]")
+_PAST_DOUBLE = re.compile(r"\0 *-?[0-9]{16,} *\0")
+_WHOLE = re.compile(r"[-+]?(?:0|[1-9][0-9]{0,14})(?:\.0+)?")  # as programs write one, so 2.0 and +2 are 2
+_FEW = 10
+_SAMPLE = 200
+
+
+class Remark(NamedTuple):
+    text: str  # continues "Column 'x' of data.csv "
+    kind: Literal["assumption", "advice", "refusal"]
+
+
+def spelt_levels(
+    cells: list[str],
+    values: Array,
+    words: list[str],
+    mark: str,
+    categorical: bool,
+    is_text: bool,
+    say: Callable[[Remark], None],
+) -> list[str] | None:
+    """Each cell as a level, if the numbers alone would lose something, as with 038.9, or 250.1 beside 250.10."""
+    joined = "\0".join(["", *cells, ""])
+    numbers = values[~np.isnan(values)]
+    merged = len(np.unique(numbers)) < len(numbers)
+    zeros = bool(_LEADING_ZERO.search(joined))
+    if not (categorical or is_text or zeros or merged or _PAST_DOUBLE.search(joined)):
+        return None
+
+    levels, respelt = list(words), []
+    for index, value in enumerate(values.tolist()):
+        if not math.isnan(value):
+            text = tidy(cells[index]).replace(COMMA, POINT) if mark == COMMA else tidy(cells[index])
+            levels[index] = text if NUMERAL.fullmatch(text) and float(text) == value else spell(value)
+            if levels[index] != spell(value):
+                respelt.append(levels[index])
+    if not categorical and any(re.match("0[0-9]", level) for level in respelt):
+        say(
+            Remark(
+                "has leading zeros, but is read as a quantity. If it holds codes, name it in --categorical.", "advice"
+            )
+        )
+    if not all(map(_WHOLE.fullmatch, respelt)):
+        return levels
+    if len(set(levels) - {"", *words}) > len(np.unique(numbers)):
+        if np.any(numbers % 1):  # among codes such as 250.1, 250 and 250.0 are two
+            return levels
+        if categorical:
+            say(Remark("spells a whole number in two ways, such as 2 and 2.0. They count as one level.", "assumption"))
+    return None
+
+
+def read_units(
+    values: Array, words: list[str], mark: str, missing: Sequence[str], say: Callable[[Remark], None]
+) -> tuple[Array, list[str]] | None:
+    """The values and words with the column's unit taken off, if it holds numbers that all have the same one."""
+    candidates = [index for index, word in enumerate(words) if word and word not in missing]
+    if 2 * sum(bool(split_unit(words[index])[1]) for index in candidates[:_SAMPLE]) <= len(candidates[:_SAMPLE]):
+        return None
+    found: dict[int, float | None] = {}
+    units = Counter[str]()
+    for index in candidates:
+        number, unit = split_unit(words[index])
+        if unit and ((value := parse(number, mark)) is not None or is_number(number)):
+            found[index] = value
+            units[unit] += 1
+    others = len(candidates) - len(found)
+    if not found or (others and (len(found) <= _FEW or _FEW * others > len(found))):
+        return None  # levels, such as 10 mg, 20 mg and placebo
+    if len(units) > 1:
+        if 2 * len(units) < len(found):
+            text = (
+                f"holds numbers in different units ({quoted(units, 3)}). Convert them to one unit, or name the column "
+            )
+            say(Remark(text + "in --categorical or --drop.", "refusal" if len(found) > _FEW else "advice"))
+        return None
+    (unit,) = units
+    is_money = is_symbol(unit) and unit != "%"
+    if not is_money and np.any(np.nan_to_num(values)):  # a bare 0.5 beside 50% could be either
+        return None
+
+    values, words = values.copy(), list(words)
+    for index, value in found.items():
+        if value is None:  # its decimal mark is in doubt, which is reported if the column is used
+            words[index] = split_unit(words[index])[0]
+        else:
+            values[index], words[index] = value, ""
+    in_unit = "in percent, not as fractions" if unit == "%" else f"in {unit}"
+    say(Remark(f"is read as numbers {in_unit}. If its values are levels, name it in --categorical.", "assumption"))
+    return values, words
