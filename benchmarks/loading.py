@@ -1,6 +1,10 @@
-"""Loading is linear: ten times the rows cost at most 13 times the CPU and the memory.
+"""Loading is fast, lean and linear. Exits with 1 if a target is missed.
 
-Each load runs in a fresh process, from the file to the design matrix. Exits with 1 if a ratio is missed.
+- A whole in-process fit of an 80 MB CSV takes at most 3 times as long as `pandas.read_csv` of it.
+- That fit adds at most 3 times the size of its design matrix to the process's peak memory.
+- From the file to the design matrix, ten times the rows cost at most 12 times the CPU and the memory.
+
+Each figure is the best of a few fresh processes. Libraries are imported before the clock starts.
 """
 
 import resource
@@ -8,20 +12,20 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-
-from peerfit.config.data_options import DataOptions
-from peerfit.data.design import design
-from peerfit.data.files import read_table
-from peerfit.data.schema import schema
 
 SIZES = (100_000, 1_000_000)
 BLOCK_ROWS = 10_000
 REPEATS = 3
-MOST_RATIO = 13
+MOST_GROWTH = 12
+MOST_TIMES_PANDAS = 3
+MOST_TIMES_DESIGN = 3
+DESIGN_COLUMNS = 12  # eight numbers, and indicators for four of the five levels
 
 
 def csv_rows(random: np.random.Generator) -> str:
@@ -50,47 +54,95 @@ FORMS: dict[str, tuple[str, Callable[[np.random.Generator], str]]] = {
 }
 
 
-def load(path: Path) -> None:
-    """Print the CPU seconds that loading takes, and the MiB that it adds to the process's peak."""
-    import scipy.sparse  # noqa: F401 - so that importing it is not timed
+class Cost(NamedTuple):
+    seconds: float
+    cpu: float
+    mib: float  # added to the process's peak
 
-    options = DataOptions(target="label")
-    memory, started = peak_mib(), time.process_time()
-    table = read_table(path, options)
-    design(table, schema.settle(schema.describe(table, options, "0", False), options, False))
-    print(time.process_time() - started, peak_mib() - memory)
+
+def run(work: str, path: Path) -> None:
+    """Do one piece of work in this process, and print its cost."""
+    import pandas
+    import pyarrow.csv  # noqa: F401
+    import scipy.sparse  # noqa: F401
+
+    from peerfit import fit
+    from peerfit.config.job import Job
+    from peerfit.data.design import design
+    from peerfit.data.files import read_table
+    from peerfit.data.readers import bulk, formats  # noqa: F401
+    from peerfit.data.schema.negotiation import pooled_schema
+
+    warnings.simplefilter("ignore")
+    job = Job(loss="squared", target="label")
+    works: dict[str, Callable[[], object]] = {
+        "pandas": lambda: pandas.read_csv(path),
+        "read": lambda: read_table(path, job),
+        "load": lambda: design(table := read_table(path, job), pooled_schema(table, job, False)),
+        "fit": lambda: fit(path, loss="squared", target="label"),
+    }
+    before = time.perf_counter(), time.process_time(), peak_mib()
+    works[work]()
+    print(*np.subtract((time.perf_counter(), time.process_time(), peak_mib()), before))
 
 
 def peak_mib() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1 << 20 if sys.platform == "darwin" else 1 << 10)
 
 
+def measure(*runs: tuple[str, Path]) -> list[Cost]:
+    """The runs take turns, so that a slow spell of the machine falls on all of them."""
+    costs = [
+        [subprocess.check_output([sys.executable, __file__, *each], text=True).split() for each in runs]
+        for _ in range(REPEATS)
+    ]
+    return [Cost(*best) for best in np.array(costs, float).min(axis=0)]
+
+
+def write(path: Path, form: str, rows: int) -> Path:
+    header, make_rows = FORMS[form]
+    with path.open("w") as file:
+        file.writelines([header, *[make_rows(np.random.default_rng(0))] * (rows // BLOCK_ROWS)])
+    return path
+
+
+def against_pandas(folder: Path) -> list[str]:
+    path = write(folder / "large", "CSV", SIZES[-1])
+    pandas, read, fit = measure(("pandas", path), ("read", path), ("fit", path))
+    design_mib = SIZES[-1] * DESIGN_COLUMNS * 8 / 2**20
+    print("| Work | Time, s | CPU, s | Times pandas | Memory, MiB | Times the design matrix |\n|" + "---|" * 6)
+    for name, cost in (("pandas.read_csv", pandas), ("Reading the file", read), ("The whole fit", fit)):
+        speed = f"{cost.seconds:.2f} | {cost.cpu:.2f} | {cost.seconds / pandas.seconds:.1f}"
+        print(f"| {name} | {speed} | {cost.mib:.0f} | {cost.mib / design_mib:.1f} |")
+    slow, large = fit.seconds > MOST_TIMES_PANDAS * pandas.seconds, fit.mib > MOST_TIMES_DESIGN * design_mib
+    return ["the fit is too slow"] * bool(slow) + ["the fit takes too much memory"] * bool(large)
+
+
+def growth(folder: Path) -> list[str]:
+    print("\n| File | Rows | File, MiB | CPU, s | Memory, MiB | CPU ratio | Memory ratio |\n|" + "---|" * 7)
+    missed = []
+    for form in FORMS:
+        paths = [write(folder / str(rows), form, rows) for rows in SIZES]
+        small, large = costs = measure(*(("load", path) for path in paths))
+        ratios = large.cpu / small.cpu, large.mib / small.mib
+        shown = ["|", f"{ratios[0]:.1f} | {ratios[1]:.1f}"]
+        for path, rows, cost, ratio in zip(paths, SIZES, costs, shown, strict=True):
+            size = path.stat().st_size / 2**20
+            print(f"| {form} | {rows:,} | {size:.0f} | {cost.cpu:.2f} | {cost.mib:.0f} | {ratio} |")
+        if max(ratios) > MOST_GROWTH:
+            missed.append(f"loading {form} is not linear")
+    return missed
+
+
 def main() -> int:
-    print("| File | Rows | File, MiB | CPU, s | Memory, MiB | CPU ratio | Memory ratio |\n|" + "---|" * 7)
-    linear = True
-    for form, (header, make_rows) in FORMS.items():
-        block = make_rows(np.random.default_rng(0))
-        with tempfile.TemporaryDirectory() as folder:
-            paths = [Path(folder, str(rows)) for rows in SIZES]
-            for path, rows in zip(paths, SIZES, strict=True):
-                with path.open("w") as file:
-                    file.writelines([header, *[block] * (rows // BLOCK_ROWS)])
-            runs = [
-                [subprocess.check_output([sys.executable, __file__, path], text=True).split() for path in paths]
-                for _ in range(REPEATS)
-            ]
-            best = np.array(runs, float).min(axis=0)
-            cpu_ratio, memory_ratio = best[1] / best[0]
-            ratios = ["|", f"{cpu_ratio:.1f} | {memory_ratio:.1f}"]
-            for path, rows, (cpu, memory), ratio in zip(paths, SIZES, best, ratios, strict=True):
-                print(f"| {form} | {rows:,} | {path.stat().st_size / 2**20:.0f} | {cpu:.2f} | {memory:.0f} | {ratio} |")
-        linear = linear and max(cpu_ratio, memory_ratio) <= MOST_RATIO
-    print("\nLoading is linear." if linear else "\nMISSED: loading is not linear.")
-    return 0 if linear else 1
+    with tempfile.TemporaryDirectory() as folder:
+        missed = against_pandas(Path(folder)) + growth(Path(folder))
+    print(f"\nMISSED: {'; '.join(missed)}." if missed else "\nEvery target is met.")
+    return 1 if missed else 0
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
-        load(Path(sys.argv[1]))
+        run(sys.argv[1], Path(sys.argv[2]))
     else:
         sys.exit(main())

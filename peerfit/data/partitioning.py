@@ -8,7 +8,7 @@ from peerfit.config.job import Job
 from peerfit.config.settings import did_you_mean
 from peerfit.data import limits
 from peerfit.data.names import Finder, counted
-from peerfit.data.schema.schema import describe, settle
+from peerfit.data.schema.negotiation import pooled_schema
 from peerfit.data.table import Indices, Table
 from peerfit.errors import InputError
 
@@ -22,8 +22,8 @@ def split(table: Table, job: Job) -> list[Table]:
     rows = table.rows
     if job.loss is not None:
         # Judged whole, bad data is refused before any agent starts, and alike for every split.
-        classify = job.loss in ("logistic", "softmax")
-        rows = settle(describe(table, job, "", classify), job, classify)["rows"]
+        classify = job.loss in ("logistic", "softmax") and job.trials is None
+        rows = pooled_schema(table, job, classify)["rows"]
         table = replace(table, screened=True)
     if job.split.startswith("by:"):
         return [table.take(share) for share in _by_value(table, job)]

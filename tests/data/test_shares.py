@@ -118,11 +118,11 @@ def test_an_agent_imports_no_more_than_it_needs(read, tmp_path, name, unwanted):
 import sys
 from peerfit.data import design
 from peerfit.data import files
-from peerfit.config import data_options as options
-from peerfit.data.schema import schema
-told = options.DataOptions(target="y")
+from peerfit.config.model_options import ModelOptions
+from peerfit.data.schema.negotiation import pooled_schema
+told = ModelOptions(target="y")
 table = files.read_table(sys.argv[1], told)
-design.design(table, schema.settle(schema.describe(table, told, "0", False), told, False))
+design.design(table, pooled_schema(table, told, False))
 print(sorted({{"scipy", "pandas", "pyarrow", "openpyxl", {unwanted!r}}} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", script, tmp_path / name], text=True) == "[]\n"
