@@ -7,21 +7,32 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from peerfit.comm import serialization
-from peerfit.comm.requests import AllReduce, Computation, Exchange, Neighbourhood, Request, hops, require_finite
-from peerfit.comm.serialization import FLOAT, Array, Plain
+from peerfit.comm.fixed_point import Encoding
+from peerfit.comm.requests import AllReduce, Computation, Exchange, Neighbourhood, Request, Sum, hops, require_finite
+from peerfit.comm.serialization import FLOAT, Array
 from peerfit.runtime.solver import Solver
 from peerfit_agent.checkpoints import Checkpoint
 from peerfit_agent.replay import EXCHANGE, TREE, Lane, Mailbox
 
 Compute: TypeAlias = Callable[[Callable[[], Any]], Awaitable[Any]]
+Mask: TypeAlias = Callable[[int, int], int]  # from a round and a size in bytes; all agents' masks add up to 0
 
 
 class Runner:
-    def __init__(self, run: str, epoch: int, neighbourhood: Neighbourhood, start: Checkpoint, compute: Compute) -> None:
+    def __init__(
+        self,
+        run: str,
+        epoch: int,
+        neighbourhood: Neighbourhood,
+        start: Checkpoint,
+        compute: Compute,
+        mask: Mask = lambda round_number, size: 0,
+    ) -> None:
         self.mailbox = Mailbox(run, epoch, neighbourhood, start.round, start.kept)
         self.exchanges, self.messages, self.bytes = start.traffic
         self._neighbourhood = neighbourhood
         self._compute = compute
+        self._mask = mask
         self._last_stage = start._replace(kept=())
         lanes = self.mailbox.lanes
         self._neighbours = [lanes[EXCHANGE, neighbour] for neighbour in neighbourhood.neighbours]
@@ -31,9 +42,12 @@ class Runner:
     async def advance(self, solver: Solver) -> None:
         """Take the solver through its next stage."""
         computation = solver.advance()
-        answer = None
+        answer: object = None
         while (request := await self._compute(partial(_resume, computation, answer))) is not None:
-            answer = await (self._exchange(request) if isinstance(request, Exchange) else self._all_reduce(request))
+            if isinstance(request, Exchange):
+                answer = await self._exchange(request)
+            else:
+                answer = await (self._sum(request) if isinstance(request, Sum) else self._all_reduce(request))
             self.exchanges += hops(request, self._neighbourhood)
             self.mailbox.round += 1
         self._last_stage = Checkpoint(self.mailbox.round, (self.exchanges, self.messages, self.bytes), solver.save())
@@ -48,16 +62,24 @@ class Runner:
         rows = await self.mailbox.collect(self._neighbours, partial(_check_vector, len(payload)))
         return np.frombuffer(b"".join(rows), FLOAT).reshape(len(rows), request.vector.size)
 
-    async def _all_reduce(self, request: AllReduce) -> Plain:
-        shape = request.value.shape if isinstance(request.value, np.ndarray) else None
-        parts = await self.mailbox.collect(self._children, partial(_parse_plain, shape))
+    async def _sum(self, request: Sum) -> object:
+        encoding, round_number = Encoding(request.parts, self._neighbourhood.size), self.mailbox.round
+        own = await self._compute(lambda: encoding.integer() + self._mask(round_number, encoding.size))
+        total = own + sum(await self.mailbox.collect(self._children, partial(_parse_integer, encoding.size)))
+        return await self._pass_on(partial(encoding.to_bytes, total), partial(request.answer, encoding, total))
+
+    async def _all_reduce(self, request: AllReduce[object]) -> object:
+        parts = await self.mailbox.collect(self._children, _parse_plain)
         total = await self._compute(partial(request.reduce, [value for value, _ in parts]))
+        return await self._pass_on(partial(serialization.encode, total), partial(request.answer, total))
+
+    async def _pass_on(self, subtotal: Callable[[], bytes], decide: Callable[[], bytes]) -> object:
+        """Send the subtree's total up or, at the root, decide. Then send the answer down."""
         if self._parent:
-            self._post(self._parent, serialization.encode(total))
-            parser = partial(_parse_plain, None if request.decide else shape)
-            [(answer, payload)] = await self.mailbox.collect(self._parent, parser)
+            self._post(self._parent, subtotal())
+            [(answer, payload)] = await self.mailbox.collect(self._parent, _parse_plain)
         else:
-            payload = await self._compute(partial(request.answer, total))
+            payload = await self._compute(decide)
             answer = serialization.decode(payload)
         self._post(self._children, payload)
         return answer
@@ -75,21 +97,27 @@ def _resume(computation: Computation[None], answer: Any) -> Request | None:
         return None
 
 
-def _check_vector(size: int, payload: bytes) -> bytes:
+def _check_size(size: int, payload: bytes) -> bytes:
     if len(payload) != size:
         raise ValueError(f"it has {len(payload)} bytes, and {size} are due")
-    _refuse_unless_finite(np.frombuffer(payload, FLOAT))
     return payload
 
 
-def _parse_plain(shape: tuple[int, ...] | None, payload: bytes) -> tuple[Plain, bytes]:
+def _check_vector(size: int, payload: bytes) -> bytes:
+    _refuse_unless_finite(np.frombuffer(_check_size(size, payload), FLOAT))
+    return payload
+
+
+def _parse_integer(size: int, payload: bytes) -> int:
+    return int.from_bytes(_check_size(size, payload), "little")
+
+
+def _parse_plain(payload: bytes) -> tuple[object, bytes]:
     value = serialization.decode(payload)
-    if shape is not None and getattr(value, "shape", None) != shape:
-        raise ValueError(f"it is not an array of shape {shape}")
     _refuse_unless_finite(value)
     return value, payload
 
 
-def _refuse_unless_finite(value: Plain) -> None:
+def _refuse_unless_finite(value: object) -> None:
     if not serialization.is_finite(value):
         raise ValueError("it holds a NaN or an infinity")

@@ -3,15 +3,16 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerfit.comm.requests import Computation, Neighbourhood
-from peerfit.comm.serialization import Array, Plain
+from peerfit.comm.requests import Neighbourhood
+from peerfit.comm.serialization import Array
 from peerfit.config.job import Job
 from peerfit.errors import DivergedError, InputError
+from peerfit.models.objective import ProblemTask as ProblemTask
 from peerfit.optim.methods.registry import check_method, method_key, method_name
 from peerfit.optim.problem import Penalty, Problem
 from peerfit.runtime.in_process import Traffic, simulate
@@ -60,29 +61,6 @@ class Result:
 
     def __getitem__(self, key: str) -> Any:
         return vars(self)[key]
-
-
-@dataclass(frozen=True)
-class ProblemTask:
-    """A task whose variables need no agreeing. Its model is {"x": [...]}."""
-
-    given: Problem
-
-    def agree(self, neighbourhood: Neighbourhood, warm_start: Plain | None) -> Computation[Plain]:
-        yield from ()
-        return None
-
-    def problem(self, agreed: Plain) -> Problem:
-        return self.given
-
-    def model(self, agreed: Plain, x: Array) -> Plain:
-        return {"x": x.tolist()}
-
-    def score(self, agreed: Plain, x: Array) -> dict[str, float]:
-        return {}
-
-    def notices(self, agreed: Plain) -> list[str]:
-        return []
 
 
 def minimize(
@@ -159,7 +137,11 @@ def minimize(
 
     try:
         outcome = simulate(_neighbourhoods(graph, size, seed), job, tasks, watch)[0][0]
-        x, status, distance = np.array(outcome.model["x"]), outcome.status, outcome.distance
+        x, status, distance = (
+            np.array(cast(dict[str, list[float]], outcome.model)["x"]),
+            outcome.status,
+            outcome.distance,
+        )
         message = " ".join(dict.fromkeys(filter(None, [_MESSAGES[status], outcome.cause, *outcome.notices])))
     except DivergedError as error:
         x, status, distance, message = np.full(width, np.nan), "diverged", None, str(error)

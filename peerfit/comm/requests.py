@@ -6,18 +6,21 @@ draws no unseeded randomness, so feeding it the same answers again gives the sam
 - Every agent yields the same kind of request in the same order. Each request is one *round*.
 - Whatever is sent is finite. A runtime ends the run as diverged rather than send a NaN or an infinity.
 - Nothing that was yielded or received is changed in place afterwards: the in-process runtime shares it among agents.
-- A choice that all agents must make alike is made from the answer to an `AllReduce`, never from local arithmetic: two
+- A choice that all agents must make alike is made from the answer to a `Sum`, never from local arithmetic: two
   processors need not round alike.
 """
 
-from collections.abc import Callable, Generator, Iterable
+import functools
+import operator
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from peerfit.comm.serialization import Array, Plain, encode, is_finite
-from peerfit.errors import DivergedError
+from peerfit.comm.fixed_point import Encoding, Part
+from peerfit.comm.serialization import Array, encode, is_finite, structure
+from peerfit.errors import AgentError, DivergedError
 
 
 @dataclass(frozen=True)
@@ -46,32 +49,65 @@ class Exchange(NamedTuple):
     vector: Array
 
 
-class AllReduce(NamedTuple):
-    """Merge every agent's value up the spanning tree, and send one answer down it. By default, a network-wide sum.
+class Sum(NamedTuple):
+    """Add up every agent's arrays along the spanning tree, exactly and under masks, and send one answer down it.
 
-    Each agent folds its children's values into its own, in order. The root alone calls `decide` on the total, and every
-    agent, the root too, is handed the same bits of what that returns.
+    The root alone sees the totals, and calls `decide` on them. Every agent, the root too, is handed the same bits of
+    what that returns. An array that was too large or not finite at some agent has a total of NaN.
     """
 
-    value: Plain
-    merge: Callable[[Plain, Plain], Plain] = np.add
-    decide: Callable[[Plain], Plain] | None = None
+    parts: Sequence[Part]
+    decide: Callable[[list[Array]], object]
 
-    def reduce(self, from_children: Iterable[Plain]) -> Plain:
+    def answer(self, encoding: Encoding, total: int) -> bytes:
+        """The encoded answer, at the root."""
+        try:
+            totals = encoding.totals(total)
+        except ValueError:
+            raise AgentError(
+                "The agents' masks did not cancel, so their sum is unknown. Start the run again."
+            ) from None
+        with np.errstate(all="ignore"):
+            return encode(require_finite(self.decide(totals)))
+
+
+V = TypeVar("V")
+
+
+@dataclass(frozen=True)
+class AllReduce(Generic[V]):
+    """Like `Sum`, for what is not a sum, such as a union of names. It is *not* masked: a parent sees its child's value.
+
+    Each agent merges its children's values into its own, in order. They arrive as decoded, with lists for tuples.
+    """
+
+    value: V
+    merge: Callable[[V, V], V] = operator.add
+    decide: Callable[[V], object] | None = None
+
+    def reduce(self, from_children: Iterable[V]) -> V:
         """The value for this agent's whole subtree."""
-        total = self.value
-        for value in from_children:
-            total = self.merge(total, value)
-        return require_finite(total)
+        return require_finite(functools.reduce(self.merge, from_children, self.value))
 
-    def answer(self, total: Plain) -> bytes:
+    def answer(self, total: V) -> bytes:
         """The encoded answer, at the root."""
         return encode(total if self.decide is None else require_finite(self.decide(total)))
 
 
 T = TypeVar("T")
-Request: TypeAlias = Exchange | AllReduce
+Request: TypeAlias = Exchange | Sum | AllReduce[Any]
 Computation: TypeAlias = Generator[Request, Any, T]
+
+
+def summed(kind: type[T], parts: Sequence[Part], decide: Callable[[list[Array]], T]) -> Computation[T]:
+    """A `Sum` whose answer has a type."""
+    return structure(kind, (yield Sum(parts, decide)))
+
+
+def total_of(values: Array) -> Computation[Array]:
+    """The sum of one array, at every agent."""
+    total: Array = yield Sum([values], lambda totals: totals[0])
+    return total
 
 
 def require_finite(value: T) -> T:
@@ -82,4 +118,4 @@ def require_finite(value: T) -> T:
 
 def hops(request: Request, neighbourhood: Neighbourhood) -> int:
     """The communication steps in sequence that a request takes: its cost in exchanges."""
-    return 2 * neighbourhood.height if isinstance(request, AllReduce) else min(neighbourhood.height, 1)
+    return min(neighbourhood.height, 1) if isinstance(request, Exchange) else 2 * neighbourhood.height

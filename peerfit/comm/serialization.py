@@ -87,7 +87,7 @@ def structure(kind: type[T], value: object) -> T:
     try:
         return cast(T, _structure(kind, value))
     except (KeyError, TypeError) as error:
-        raise ValueError(f"not a {kind.__name__}: {error}") from error
+        raise ValueError(f"not a {getattr(kind, '__name__', kind)}: {error}") from error
 
 
 def _structure(kind: Any, value: Any) -> Any:

@@ -11,17 +11,22 @@ The name comes from the agent's own command line, never from the network.
 import importlib
 import math
 import sys
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from types import NoneType
+from typing import Any, ClassVar, NamedTuple, NotRequired, TypedDict, cast
 
 import numpy as np
 
 from peerfit.comm.requests import AllReduce, Computation, Neighbourhood
-from peerfit.comm.serialization import Array, Plain
+from peerfit.comm.serialization import Array, structure
 from peerfit.config.job import Job
 from peerfit.errors import InputError, PeerfitError
-from peerfit.models import document as model
+from peerfit.models import document
+from peerfit.models.document import ModelDocument
+from peerfit.optim.black_box import BlackBox
 from peerfit.optim.problem import Penalty, Problem
+from peerfit.optim.task import Start
 
 
 def load_objective(name: str, data: Path | None) -> Any:
@@ -33,7 +38,7 @@ def load_objective(name: str, data: Path | None) -> Any:
         sys.path.append(here)  # last, so that a stray file there cannot shadow a library
     try:
         module = importlib.import_module(module_name)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(
             f"--objective {name} cannot be imported ({_described(error)}); "
             "its module must be installed, or be in the working directory."
@@ -44,12 +49,31 @@ def load_objective(name: str, data: Path | None) -> Any:
         return factory(data)
     except PeerfitError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"--objective {name} failed on {data or 'no data'}: {_described(error)}.") from error
 
 
+class Offer(TypedDict):
+    """What climbs the tree during the set-up. Of two offers, the one nearer the root is kept."""
+
+    agent: str
+    names: list[str]
+    x0: Array
+    value: bool  # whether every agent has one
+    warm_start: NotRequired[dict[str, float]]
+    dissent: NotRequired[list[tuple[str, list[str]]]]  # one pair of agents whose variables differ
+
+
+class Settled(NamedTuple):
+    x0: Array
+    value: bool
+    agent: str = ""  # each one's own name
+
+
 class ObjectiveTask:
-    """A `peerfit.optim.problem.Task`. The job's penalties apply to every variable."""
+    """A `peerfit.optim.task.Task`. The job's penalties apply to every variable."""
+
+    agreed_type, variables_type = Settled, NoneType
 
     def __init__(self, job: Job, objective: Any, name: str) -> None:
         self._job, self._objective, self._name = job, objective, name
@@ -63,35 +87,41 @@ class ObjectiveTask:
             self._check()
         except PeerfitError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise self._refusal(f"trying it at x0 raised {_described(error)}") from error
 
-    def agree(self, neighbourhood: Neighbourhood, warm_start: Plain | None) -> Computation[Plain]:
-        offer = {"agent": neighbourhood.name, "names": self._names, "x0": self._x0, "value": self._has_value}
+    def agree(
+        self, neighbourhood: Neighbourhood, warm_start: object, gossip: bool
+    ) -> Computation[Start[Settled, None]]:
+        offer = Offer(agent=neighbourhood.name, names=self._names, x0=self._x0, value=self._has_value)
         if warm_start is not None:
-            offer["warm_start"] = model.coefficients(warm_start)
-        agreed: Plain = yield AllReduce(offer, _merge_offers, self._settle)
-        return agreed
+            offer["warm_start"] = document.coefficients(cast(ModelDocument, warm_start))
+        settled = structure(Settled, (yield AllReduce(offer, _merge_offers, self._settle)))
+        return Start(settled._replace(agent=neighbourhood.name), None, settled.x0)
 
-    def problem(self, agreed: Plain) -> Problem:
+    def objective(self, agreed: Settled, variables: None) -> BlackBox:
         job, size, penalty = self._job, len(self._names), None
         if job.l1 > 0 or job.nonnegative:
             penalty = Penalty(np.full(size, job.l1), np.full(size, job.nonnegative))
-        return Problem(
-            x0=np.array(agreed["x0"]),
+        problem = Problem(
+            x0=agreed.x0,
             gradient=lambda x: self._gradient(x) + self._l2 * x,
             penalty=penalty,
-            value=(lambda x: self._value(x) + 0.5 * self._l2 * float(x @ x)) if agreed["value"] else None,
+            value=(lambda x: self._value(x) + 0.5 * self._l2 * float(x @ x)) if agreed.value else None,
         )
+        return BlackBox(problem, agreed.agent, self._names)
 
-    def model(self, agreed: Plain, x: Array) -> Plain:
-        return model.make_document(self._job, self._l2, dict(zip(self._names, x.tolist(), strict=True)))
+    def model(self, agreed: Settled, variables: None, x: Array) -> ModelDocument:
+        return self.model_of_version_1(agreed, x)
 
-    def score(self, agreed: Plain, x: Array) -> dict[str, float]:
+    def model_of_version_1(self, agreed: object, x: Array) -> ModelDocument:
+        return document.make_document(self._job, self._l2, dict(zip(self._names, x.tolist(), strict=True)))
+
+    def score(self, agreed: Settled, variables: None, x: Array) -> dict[str, float]:
         value = self._value(x) if self._has_value else math.nan
         return {"objective": value} if math.isfinite(value) else {}
 
-    def notices(self, agreed: Plain) -> list[str]:
+    def notices(self, agreed: Settled) -> list[str]:
         return []
 
     # The user's functions get a copy, which they may change.
@@ -118,7 +148,7 @@ class ObjectiveTask:
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"--objective {self._name} cannot be used: {reason}.")
 
-    def _settle(self, merged: Plain) -> Plain:
+    def _settle(self, merged: Offer) -> Settled:
         names, x0 = merged["names"], merged["x0"]
         if dissent := merged.get("dissent"):
             (one, ours), (other, theirs) = dissent
@@ -130,16 +160,44 @@ class ObjectiveTask:
             raise InputError(f"Agent {one}'s objective has {difference}; all must have the same variables.")
         if warm := merged.get("warm_start"):
             x0 = np.array([warm.get(name, cold) for name, cold in zip(names, x0, strict=True)])
-        return {"x0": x0, "value": merged["value"]}
+        return Settled(x0, merged["value"])
 
 
-def _merge_offers(a: Plain, b: Plain) -> Plain:
-    """Keep what is nearest the root, and one pair of agents that disagree."""
-    merged = b | a | {"value": a["value"] and b["value"]}
+@dataclass(frozen=True)
+class ProblemTask:
+    """A task whose variables need no agreeing. Its model is {"x": [...]}, and what is agreed is the agent's name."""
+
+    given: Problem
+    agreed_type: ClassVar[type[str]] = str
+    variables_type: ClassVar[type[None]] = NoneType
+
+    def agree(self, neighbourhood: Neighbourhood, warm_start: object, gossip: bool) -> Computation[Start[str, None]]:
+        yield from ()
+        return Start(neighbourhood.name, None, self.given.x0)
+
+    def objective(self, agreed: str, variables: None) -> BlackBox:
+        return BlackBox(self.given, agreed, None)
+
+    def model(self, agreed: str, variables: None, x: Array) -> dict[str, list[float]]:
+        return self.model_of_version_1(agreed, x)
+
+    def model_of_version_1(self, agreed: object, x: Array) -> dict[str, list[float]]:
+        return {"x": x.tolist()}
+
+    def score(self, agreed: str, variables: None, x: Array) -> dict[str, float]:
+        return {}
+
+    def notices(self, agreed: str) -> list[str]:
+        return []
+
+
+def _merge_offers(a: Offer, b: Offer) -> Offer:
+    merged = b | a
+    merged["value"] = a["value"] and b["value"]
     if a["names"] != b["names"]:
-        merged["dissent"] = [[a["agent"], a["names"]], [b["agent"], b["names"]]]
+        merged["dissent"] = [(a["agent"], a["names"]), (b["agent"], b["names"])]
     return merged
 
 
-def _described(error: Exception) -> str:
+def _described(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}".rstrip(".")

@@ -1,4 +1,4 @@
-"""Positive definite models B of the pooled Hessian, for tree-newton's root: the matrix itself, or secants."""
+"""Models B of a Hessian: the matrix itself, a factor of it, or secants."""
 
 from typing import Protocol
 
@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from peerfit.comm.serialization import Array
 
 Free = NDArray[np.bool_] | slice
+
+_SINGULAR = 1e-14  # of the greatest singular value
 
 
 class Curvature(Protocol):
@@ -33,6 +35,43 @@ class Dense:
 
     def solve(self, vector: Array, free: Free) -> Array:
         return _solve(self._matrix[free][:, free], vector)
+
+
+class Factored:
+    """B = FᵀF, which may be singular. Working from F keeps nearly collinear columns apart, where B itself cannot.
+
+    `scale` brings B's diagonal near 1. Along a direction with no curvature, a slope below `noise` counts as 0, and any
+    other gives a move of the scaled length `far`.
+    """
+
+    def __init__(self, factor: Array, scale: Array, noise: Array, far: float) -> None:
+        self.passes = 200 + 4 * len(scale)
+        self._factor, self._scale, self._noise, self._far = factor * scale, scale, noise * scale, far
+        self._gram = self._factor.T @ self._factor
+
+    def times(self, vector: Array) -> Array:
+        return (self._factor @ (vector / self._scale)) @ self._factor / self._scale
+
+    def solve(self, vector: Array, free: Free) -> Array:
+        scale, gram = self._scale[free], self._gram[free][:, free]
+        if not len(scale) or _is_well_conditioned(gram):
+            return scale * _solve(gram, scale * vector)
+        factor = self._factor[:, free]
+        _, lengths, axes = np.linalg.svd(factor, full_matrices=len(factor) < len(scale))
+        slopes, curved = axes @ (scale * vector), int((lengths > _SINGULAR * lengths.max(initial=0.0)).sum())
+        solution = (slopes[:curved] / lengths[:curved] ** 2) @ axes[:curved]
+        flat_slope = float(np.linalg.norm(slopes[curved:]))
+        if flat_slope > np.linalg.norm(self._noise[free]) + _SINGULAR * np.linalg.norm(slopes):
+            solution += self._far / flat_slope * slopes[curved:] @ axes[curved:]
+        return np.asarray(scale * solution)
+
+
+def _is_well_conditioned(matrix: Array) -> bool:
+    try:
+        np.linalg.cholesky(matrix - 1e-9 * matrix.diagonal().max() * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 class LBFGS:

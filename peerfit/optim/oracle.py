@@ -20,7 +20,8 @@ _PROBE_CHANGE = 1e-4  # of the gradient: far above rounding, and still local
 
 
 def norm(vector: Array) -> float:
-    return math.sqrt(vector.dot(vector))
+    square = vector.dot(vector)
+    return math.sqrt(square) if square > 1e-280 else math.sqrt((vector * 1e150).dot(vector * 1e150)) / 1e150
 
 
 class Point(NamedTuple):
@@ -114,7 +115,7 @@ class Oracle:
         # Both copies guard our state from a function that works in place, or reuses its output.
         try:
             result = np.array(function(x.copy()), float)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise AgentError(f"Agent {self.agent}'s {role} raised {type(error).__name__}: {error}") from error
         if result.shape != shape:
             raise AgentError(f"Agent {self.agent}'s {role} has shape {result.shape}, and must have shape {shape}.")

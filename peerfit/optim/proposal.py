@@ -13,7 +13,6 @@ from peerfit.optim.curvature import Curvature
 from peerfit.optim.oracle import norm
 from peerfit.optim.problem import Penalty
 
-_SOLVED = 1e-9  # of the residual at x
 _SHORTENINGS = 8
 
 
@@ -30,10 +29,19 @@ def linear_change(x: Array, gradient: Array, penalty: Penalty | None, to: Array)
     return float(change if penalty is None else change + penalty.l1.dot(np.abs(to) - np.abs(x)))
 
 
-def propose(x: Array, gradient: Array, penalty: Penalty | None, curvature: Curvature) -> Array:
+def stepped(x: Array, move: Array, penalty: Penalty | None) -> Array:
+    """x + move, except that a penalized variable stops at 0 rather than cross it."""
+    to = x + move
+    if penalty is None:
+        return to
+    return penalty.prox(np.where((penalty.l1 > 0) & (to * x < 0), 0.0, to), 0.0)
+
+
+def propose(x: Array, gradient: Array, penalty: Penalty | None, curvature: Curvature, solved: float = 1e-9) -> Array:
+    """Under a penalty, the search ends once the residual has fallen to `solved` times its size at x."""
     if penalty is None:
         return x - curvature.solve(gradient, slice(None))
-    enough = _SOLVED * norm(residual(x, gradient, penalty))
+    enough = solved * norm(residual(x, gradient, penalty))
     for _ in range(curvature.passes):  # an unfinished proposal still descends
         slope = residual(x, gradient, penalty)
         if norm(slope) <= enough or (better := _pass(x, gradient, slope, penalty, curvature)) is None:

@@ -1,9 +1,9 @@
-"""What tree-newton's root does with each pooled gradient: a proximal quasi-Newton search that needs no function value.
+"""What the root does with each pooled gradient: a proximal quasi-Newton search that needs no function value.
 
 - The *anchor* is the best point so far. A trial replaces it if the gradients at both ends show that the objective fell.
 - The next trial minimizes a quadratic model at the anchor, damped to stay within a *radius*. A failure shrinks that.
-- The search has converged when the model's own step is short, and so is the residual over the least curvature that
-  could be hiding from the model.
+- The anchor is a candidate for the final check when the model's own step is short, and so is the residual over the
+  least curvature that could be hiding from the model.
 """
 
 from dataclasses import dataclass
@@ -12,22 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from peerfit.comm.serialization import Array
-from peerfit.optim.accuracy import BLOW_UP, HIDDEN_CONDITION, relative
-from peerfit.optim.curvature import LBFGS, Curvature, Dense
+from peerfit.optim.curvature import LBFGS
 from peerfit.optim.oracle import EPSILON, norm
-from peerfit.optim.problem import Problem
+from peerfit.optim.problem import Penalty
 from peerfit.optim.proposal import linear_change, propose, residual
 from peerfit.optim.run import Verdict
+from peerfit.optim.stopping import BLOW_UP
 
 _SUFFICIENT = 0.25  # of the fall that the anchor's gradient promised
 _WILD = 1e3  # a trial that overshot by this much says nothing of the curvature near the anchor
-_LEAST_DAMPING = 1e-11  # of the Hessian's norm: collinear columns make it singular
+_HIDDEN_CONDITION = 1e4  # a direction this much flatter than those seen is always assumed
 _ROUNDING = 32 * EPSILON
 _UNDERFLOW = 1e-140  # a gradient whose square is about to vanish
 _FLAT = 1e-15  # of the first curvature
 _BRISK = 10  # iterations for the residual to halve in, while it is cheap to ask for more digits
 _PATIENCE = 200
-_GOOD_ENOUGH = 1e-7  # a search that rounding stops this near has not stalled
+_FIRST_REVIEW = 32  # iterations; then at each doubling
 
 
 class Sample(NamedTuple):
@@ -35,7 +35,6 @@ class Sample(NamedTuple):
 
     x: Array
     gradient: Array
-    hessian: Array | None
     spread: float  # the length of an agent's own gradient, which sets the rounding in their mean
 
 
@@ -55,15 +54,14 @@ class Memory(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    problem: Problem
+    penalty: Penalty | None
     tol: float
     secants: int  # the most to keep
+    can_prove: bool  # that there is no optimum; then a review is worth its cost even while the residual falls briskly
 
     def begin(self, sample: Sample, curvature: float) -> Memory:
         """The memory after the first sample, given the curvature that the agents' probes found."""
         slope, size = norm(self._residual(sample)), norm(sample.x)
-        if sample.hessian is not None:
-            curvature = float(np.diag(sample.hessian).max()) or curvature
         scale = curvature or slope / (size or 1.0) or 1.0
         reach = max(size, sample.spread / scale)
         return Memory(sample, [], [], scale, 10 * max(reach, slope / scale), scale, reach, slope)
@@ -82,9 +80,9 @@ class Search:
 
         change = sample.gradient - anchor.gradient
         bend = float(move.dot(change))
-        promised = -linear_change(anchor.x, anchor.gradient, self.problem.penalty, trial)
+        promised = -linear_change(anchor.x, anchor.gradient, self.penalty, trial)
         if bend < _WILD * promised:
-            memory = self._remember(memory, move / length, change / length, secant=sample.hessian is None)
+            memory = self._remember(memory, move / length, change / length)
         if not promised - bend / 2 >= _SUFFICIENT * promised > 0:  # the fall, by the trapezoid rule
             best = promised / bend if bend > 0 else 0.0
             return memory._replace(radius=max(length * min(max(best, 0.1), 0.7), shortest))
@@ -97,51 +95,42 @@ class Search:
 
     def decide(self, memory: Memory) -> tuple[Array, Verdict]:
         """The next trial or, if the verdict has a status, the last point."""
-        anchor, penalty = memory.anchor, self.problem.penalty
+        anchor, iterations = memory.anchor, memory.iterations
         slope, size = norm(self._residual(anchor)), norm(anchor.x)
         if size > BLOW_UP * memory.reach > 0:
             return anchor.x, Verdict("diverged")
-        scale = memory.scale if anchor.hessian is None else norm(anchor.hessian.ravel()) or memory.scale
-        if slope <= _ROUNDING * (scale * size + anchor.spread) + _UNDERFLOW:
-            if memory.flattening:
-                return anchor.x, Verdict("unbounded")
-            return anchor.x, Verdict("converged" if self.tol else None, EPSILON, 0.0)
+        if slope <= _ROUNDING * (memory.scale * size + anchor.spread) + _UNDERFLOW:
+            return anchor.x, Verdict("unbounded" if memory.flattening else "candidate" if self.tol else None, None, 0.0)
 
-        trial = propose(anchor.x, anchor.gradient, penalty, self._model(memory, scale, damping=0.0))
+        trial = self._propose(memory, damping=0.0)
         length = norm(trial - anchor.x)
-        distance = relative(max(length, slope / self._least_curvature(memory, scale)), size, memory.reach)
-        if self.problem.magnification is not None:
-            distance *= self.problem.magnification(anchor.x)
-        if distance < self.tol:
-            return trial, Verdict("converged", distance, 0.0)
-        if memory.record_age > max(_PATIENCE, memory.iterations / 2) and not distance < _GOOD_ENOUGH:
-            return anchor.x, Verdict("stalled")
+        distance = min(max(length, slope / self._least_curvature(memory)) / max(size, 1e-10 * memory.reach), BLOW_UP)
+        is_stuck = memory.record_age > max(_PATIENCE, iterations / 2) or not np.isfinite(trial).all()
+        if distance < self.tol or is_stuck:
+            return anchor.x, Verdict("candidate", None, 0.0)
+        is_due = iterations >= _FIRST_REVIEW and iterations.bit_count() == 1
+        if self.tol and is_due and (self.can_prove or memory.record_age > 2):
+            return anchor.x, Verdict("review", distance, 0.0)
         if not length <= memory.radius:
-            trial = propose(anchor.x, anchor.gradient, penalty, self._model(memory, scale, slope / memory.radius))
-        return (trial, Verdict(None, distance, 0.0)) if np.isfinite(trial).all() else (anchor.x, Verdict("stalled"))
+            trial = self._propose(memory, slope / memory.radius)
+        return trial if np.isfinite(trial).all() else anchor.x, Verdict(None, distance, 0.0)
 
     def _residual(self, sample: Sample) -> Array:
-        return residual(sample.x, sample.gradient, self.problem.penalty)
+        return residual(sample.x, sample.gradient, self.penalty)
 
-    def _remember(self, memory: Memory, move: Array, change: Array, secant: bool) -> Memory:
+    def _remember(self, memory: Memory, move: Array, change: Array) -> Memory:
         bend = float(move.dot(change))
         if not bend > 1e-8 * norm(change) > 0:  # the objective looks linear here, so the old secants mislead
             return memory._replace(moves=[], changes=[], scale=max(memory.scale / 4, _UNDERFLOW))
         memory = memory._replace(scale=float(change.dot(change)) / bend)
-        if not secant:
-            return memory
         keep = slice(-self.secants, None)
         return memory._replace(moves=[*memory.moves, move][keep], changes=[*memory.changes, change][keep])
 
-    def _model(self, memory: Memory, scale: float, damping: float) -> Curvature:
-        if memory.anchor.hessian is not None:
-            return Dense(memory.anchor.hessian, damping + _LEAST_DAMPING * scale)
-        return LBFGS(memory.moves, memory.changes, scale, damping, memory.anchor.x.size)
+    def _propose(self, memory: Memory, damping: float) -> Array:
+        x, gradient, _ = memory.anchor
+        return propose(x, gradient, self.penalty, LBFGS(memory.moves, memory.changes, memory.scale, damping, x.size))
 
-    def _least_curvature(self, memory: Memory, scale: float) -> float:
-        if memory.anchor.hessian is not None:
-            return scale  # nothing hides from a Newton step
-        hidden = scale / (HIDDEN_CONDITION * (100 if memory.record_age < _BRISK else 1))
-        return min(
-            [hidden, *(float(move.dot(change)) for move, change in zip(memory.moves, memory.changes, strict=True))]
-        )
+    def _least_curvature(self, memory: Memory) -> float:
+        hidden = memory.scale / (_HIDDEN_CONDITION * (100 if memory.record_age < _BRISK else 1))
+        seen = (float(move.dot(change)) for move, change in zip(memory.moves, memory.changes, strict=True))
+        return min([hidden, *seen])

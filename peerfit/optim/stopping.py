@@ -1,89 +1,59 @@
-"""When a gossip method stops: a rule whose scalars ride on the method's own exchanges.
+"""When a gossip method asks for the final check: a forecast whose scalars ride on the method's own exchanges.
 
-A check takes 1 + 2·height iterations and no exchange of its own. In the first, each agent appends its x, to see how far
-its neighbours are. Sums then climb the tree a hop an iteration, the root judges them, and its verdict comes down the
-same way, so that all agents stop in the same iteration.
+A measurement takes 1 + 2·height iterations and no exchange of its own. In the first, each agent appends its x, to see
+how far its neighbours are. Sums then climb the tree a hop an iteration, the root makes its forecast, which comes down
+the same way, so that all agents act in the same iteration. The sums are of iterates, which neighbours see anyway.
 
-The distance left is the speed of the iterates times the time that they will keep moving. Time is counted in summed
-steps, so a step that collapses does not pass for convergence.
+The distance left is the iterates' speed over the rate at which it decays. That is only a guess, and the check decides.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerfit.comm.requests import AllReduce, Computation, Exchange, Neighbourhood, require_finite
-from peerfit.comm.serialization import Array, Plain
-from peerfit.optim.accuracy import BLOW_UP, HIDDEN_CONDITION, relative
+from peerfit.comm.requests import Computation, Exchange, Neighbourhood, require_finite, summed, total_of
+from peerfit.comm.serialization import Array, structure
+from peerfit.optim.check import Finding
 from peerfit.optim.methods.base import Gossip
 from peerfit.optim.oracle import EPSILON, Probe, norm
-from peerfit.optim.run import Verdict
+from peerfit.optim.run import Status, Verdict
 
-_WORST_CONDITION = 1e9  # assumed when the speed does not fall at all
-_LEAST_WINDOW = 20
-_STATUSES = (None, "converged", "diverged")
+BLOW_UP = 1e30  # times the problem's reach: the length of x⁰, or of a first move
 
-
-class Sums(NamedTuple):
-    """What climbs the tree: four squares, and two plain numbers."""
-
-    speed: float  # the move since the last check, over the steps taken
-    apart: float  # from the neighbours
-    size: float
-    gradient: float
-    step: float  # the mean since the last check
-    suspects: float  # that there is no optimum
+_SPAN = 4  # iterations over which a speed is measured
+_FIRST_REVIEW = 40  # iterations
+_PATIENCE = 100  # iterations left, beyond which better variables are worth a review
+_STATUSES: tuple[Status | None, ...] = (None, "candidate", "review", "diverged")
 
 
-class Finding(NamedTuple):
-    """What comes down the tree, and what the root judges the next check against."""
+class Forecast(NamedTuple):
+    """What comes down the tree. It travels as a vector, so all its fields are floats."""
 
-    reach: float  # the length of x⁰, or of a first move
-    step: float  # the longest mean step so far
-    speed: float = 0.0
-    estimate: float = BLOW_UP
-    distance: float = BLOW_UP
-    disagreement: float = 0.0
+    due: float  # the iteration at which the status takes effect or, with no status, the next measurement begins
     status: float = 0.0  # an index into _STATUSES
-    suspects: float = 0.0
+    measured: float = 0.0  # the iteration of the speed
+    speed: float = 0.0
+    distance: float = 0.0  # 0 if unknown
+    disagreement: float = 0.0
 
 
-def judge(sums: Sums, last: Finding, window: int, magnification: float, tol: float) -> Finding:
-    """The finding on a window of iterations, from the agents' mean `sums`."""
-    speed, apart, size, gradient = (math.sqrt(square) for square in sums[:4])
-    if not sums.step:  # it has shrunk until it underflowed
-        return last
-    step = max(last.step, sums.step)
-    rounding = EPSILON * (size + sums.step * gradient)
-    if speed * sums.step <= 4 * rounding:  # at rest, unless the step is too short to move x at all
-        left = 100 * rounding * step / sums.step
-        size = max(size, sums.step * gradient)  # rounding hides any x smaller than the agents' pulls on it
-    else:
-        decay = math.log(last.speed / speed) / (window * sums.step) if last.speed > speed else 0.0
-        left = speed / min(max(decay, 1 / (_WORST_CONDITION * step)), 1 / (HIDDEN_CONDITION * step))
-    estimate = magnification * relative(left + apart, size, last.reach)
-    distance = max(estimate, last.estimate)  # one window can catch an oscillation at its turn
-    status = "diverged" if size > BLOW_UP * last.reach > 0 else "converged" if distance < tol else None
-    disagreement = relative(apart, size, last.reach)
-    return Finding(last.reach, step, speed, estimate, distance, disagreement, _STATUSES.index(status), sums.suspects)
+class Watch(NamedTuple):
+    """One agent's part in the measurement that is under way, or awaited."""
 
-
-class Check(NamedTuple):
-    """One agent's part in the check under way, or awaited."""
-
-    begins: int  # the iteration
-    window: int  # the iterations since the one before
-    anchor: Array  # x when the last check began
-    relay: Array  # what it sends next: its subtree's Sums, and then the Finding
-    finding: Array
+    forecast: Forecast
+    anchor: Array  # x a span before the measurement; once that has begun, the move since
+    relay: Array  # what it sends next: its subtree's sums, and then the new forecast
+    reach: float
+    review: int  # the first iteration at which to ask for one
+    caution: float = 1.0  # how much too hopeful the estimates have proved
 
 
 class State(NamedTuple):
     inner: Any  # the method's
     k: int
-    clock: float  # the steps summed since the anchor
-    check: Check
+    watch: Watch
     verdict: Verdict
 
     @property
@@ -96,97 +66,107 @@ class State(NamedTuple):
         return float(self.inner.alpha)
 
 
-class Checked:
-    """A gossip method, run under the stopping rule."""
+class GossipRun:
+    """A `Run`. `error(x, move)` is the greatest relative change that a move makes to any coefficient."""
 
-    def __init__(self, method: Gossip[Any, Any], neighbourhood: Neighbourhood, tol: float) -> None:
-        self.method = method
-        self.neighbourhood = neighbourhood
-        self.tol = tol
-        self.child_rows = [neighbourhood.neighbours.index(child) for child in neighbourhood.children]
+    def __init__(
+        self, method: Gossip[Any, Any], neighbourhood: Neighbourhood, tol: float, error: Callable[[Array, Array], float]
+    ) -> None:
+        self._method, self._neighbourhood, self._tol, self._error = method, neighbourhood, tol, error
+        self._child_rows = [neighbourhood.neighbours.index(child) for child in neighbourhood.children]
+        self._latency = 2 * neighbourhood.height + 1
 
     def start(self, x0: Array) -> Computation[State]:
-        at = self.method.oracle.start(x0)
-        own = np.array([*self.method.oracle.probe(at), norm(at.gradient), norm(x0)])
-        greatest, mean, slope, size = (yield AllReduce(own, merge=np.maximum)).tolist()
+        at = self._method.oracle.start(x0)
+        own = np.array([*self._method.oracle.probe(at), norm(at.gradient), norm(x0)])
+        greatest, mean, slope, size = (yield from _near_maximum(own)).tolist()
         probe = Probe(greatest or mean or 1.0, mean or greatest or 1.0)
-        finding = np.array(Finding(reach=max(size, slope / probe.greatest), step=0.25 / probe.greatest))
-        window = self._window(0)
-        check = Check(window, window, x0, np.empty(0), finding)
-        return State(self.method.start(at, probe), 0, 0.0, check, Verdict())
+        watch = Watch(Forecast(2.0 * _SPAN), x0, np.empty(0), max(size, slope / probe.greatest), _FIRST_REVIEW)
+        return State(self._method.start(at, probe), 0, watch, Verdict())
 
     def step(self, state: State) -> Computation[State]:
-        inner, k, clock, check, verdict = state
-        computation = self.method.step(inner, k)
-        hop = k - check.begins
+        inner, k, watch, verdict = state
+        computation, hop, height = self._method.step(inner, k), k - int(watch.forecast.due), self._neighbourhood.height
         if hop < 0:
+            watch = watch._replace(anchor=state.x) if hop == -_SPAN else watch
             inner = yield from computation
-            return State(inner, k + 1, clock + inner.alpha, check, verdict)
-        inner, theirs = yield from _carrying(computation, check.relay if hop else state.x)
-        if hop:
-            check = self._relayed(check, theirs, hop)
         else:
-            check, clock = self._begun(state, theirs), 0.0
-        if hop == self.neighbourhood.height and self.neighbourhood.parent is None:
-            check = check._replace(relay=np.array(self._judged(check)))
-        elif hop == self.neighbourhood.height:
-            check = check._replace(relay=check.finding)  # a stand-in of the right length
-        if hop == 2 * self.neighbourhood.height:
-            finding, window = Finding(*check.relay.tolist()), self._window(check.begins)
-            distance = finding.distance if finding.distance < BLOW_UP else None
-            verdict = Verdict(_STATUSES[int(finding.status)], distance, finding.disagreement, finding.suspects > 0)
-            check = check._replace(begins=check.begins + window, window=window, finding=check.relay)
-        return State(inner, k + 1, clock + inner.alpha, check, verdict)
+            inner, theirs = yield from _carrying(computation, watch.relay if hop else state.x)
+            watch = self._relayed(watch, theirs, hop) if hop else _begun(watch, state.x, theirs)
+        if hop == height:
+            forecast = self._forecast(watch, state.x) if self._neighbourhood.parent is None else watch.forecast
+            watch = watch._replace(relay=np.array(forecast))  # elsewhere a stand-in of the right length
+        if hop == 2 * height:
+            watch = watch._replace(forecast=Forecast(*watch.relay.tolist()))
+            verdict = Verdict(None, watch.forecast.distance or None, watch.forecast.disagreement)
+        if watch.forecast.status and k + 1 == watch.forecast.due:
+            verdict = verdict._replace(status=_STATUSES[int(watch.forecast.status)])
+        return State(inner, k + 1, watch, verdict)
 
-    def finish(self, state: State) -> Computation[Array]:
-        """The agents' mean. A penalty adds one proximal step, as a mean alone would blur the exact zeros."""
-        penalty, size = self.method.oracle.problem.penalty, self.neighbourhood.size
-        if penalty is None:
-            x: Array = yield AllReduce(state.x / size)
-        else:
-            x = yield AllReduce(
-                [state.x / size, state.inner.gradient / size, state.alpha],
-                merge=lambda a, b: [a[0] + b[0], a[1] + b[1], min(a[2], b[2])],
-                decide=lambda mean: penalty.prox(mean[0] - mean[2] * mean[1], mean[2]),
-            )
-        return x
+    def point(self, state: State) -> Computation[Array]:
+        return (yield from total_of(state.x / self._neighbourhood.size))
 
-    def restore(self, saved: Plain) -> State:
-        inner, k, clock, check, verdict = saved
-        return State(self.method.state_type(*inner), k, clock, Check(*check), Verdict(*verdict))
+    def resume(self, state: State, finding: Finding) -> State:
+        watch = state.watch
+        if state.verdict.status == "candidate":
+            miss = min((finding.distance or self._tol) / self._tol, 1e6)
+            watch = watch._replace(caution=min(watch.caution * 2 * max(miss, 2.0), BLOW_UP))
+        forecast = watch.forecast._replace(due=float(state.k + max(_SPAN, state.k // 20)), status=0.0)
+        verdict = Verdict(None, finding.distance, state.verdict.disagreement)
+        return state._replace(watch=watch._replace(forecast=forecast, review=2 * state.k), verdict=verdict)
 
-    def _window(self, k: int) -> int:
-        """Most iterations carry nothing. Windows lengthen with the run, so that a slow decay shows in them."""
-        return max(_LEAST_WINDOW, 4 * (2 * self.neighbourhood.height + 1), k // 20)
+    def restore(self, saved: object) -> State:
+        state = structure(State, saved)
+        return state._replace(inner=structure(self._method.state_type, state.inner))
 
-    def _begun(self, state: State, their_x: Array) -> Check:
-        x, gradient, check = state.x, state.inner.gradient, state.check
-        speed = (x - check.anchor) / state.clock
-        apart = np.square(their_x - x).sum() / max(len(their_x), 1)
-        recession = self.method.oracle.problem.recession
-        suspects = recession is not None and recession.suspected(x)
-        step = state.clock / check.window
-        own = np.array(Sums(speed.dot(speed), apart, x.dot(x), gradient.dot(gradient), step, suspects))
-        return check._replace(anchor=x, relay=own)
+    def _relayed(self, watch: Watch, theirs: Array, hop: int) -> Watch:
+        """Each agent reads twice: when its children's sums are complete, and when its parent has the forecast."""
+        own = self._neighbourhood
+        if hop == own.height - own.depth:
+            return watch._replace(relay=watch.relay + theirs[self._child_rows].sum(axis=0))
+        if hop == own.height + own.depth and own.parent is not None:
+            return watch._replace(relay=theirs[own.neighbours.index(own.parent)].copy())
+        return watch
 
-    def _judged(self, check: Check) -> Finding:
-        sums = Sums(*require_finite(check.relay / self.neighbourhood.size).tolist())
-        magnification = self.method.oracle.problem.magnification
-        factor = 1.0 if magnification is None else magnification(check.anchor)
-        return judge(sums, Finding(*check.finding.tolist()), check.window, factor, self.tol)
+    def _forecast(self, watch: Watch, x: Array) -> Forecast:
+        move, apart, size = np.sqrt(require_finite(watch.relay / self._neighbourhood.size)).tolist()
+        last, speed = watch.forecast, move / _SPAN
+        now, soonest = last.due, last.due + self._latency
+        rate = math.log(last.speed / speed) / (now - last.measured) if last.speed > speed > 0 else 0.0
+        distance, wait = 0.0, math.inf
+        if speed <= 16 * EPSILON * size:  # at rest
+            wait = 0.0
+        elif rate:
+            direction = watch.anchor if watch.anchor.any() else np.ones_like(x)
+            distance = min(watch.caution * self._error(x, direction * (speed / rate / norm(direction))), BLOW_UP)
+            wait = math.log(max(distance / self._tol, 1.0)) / rate if self._tol else math.inf
 
-    def _relayed(self, check: Check, theirs: Array, hop: int) -> Check:
-        """Each agent reads twice: when its children's sums are complete, and when its parent has the finding."""
-        neighbourhood = self.neighbourhood
-        if hop == neighbourhood.height - neighbourhood.depth:
-            return check._replace(relay=check.relay + theirs[self.child_rows].sum(axis=0))
-        if hop == neighbourhood.height + neighbourhood.depth and neighbourhood.parent is not None:
-            return check._replace(relay=theirs[neighbourhood.neighbours.index(neighbourhood.parent)].copy())
-        return check
+        status: Status | None = None
+        due = max(soonest + _SPAN, now + min(wait * 2 / 3, max(_FIRST_REVIEW / 2, now / 4)))
+        if size > BLOW_UP * watch.reach > 0:
+            status, due = "diverged", soonest
+        elif self._tol and wait <= 2 * (self._latency + _SPAN) + now / 20:  # too soon to measure again
+            status, due = "candidate", max(soonest, now + wait)
+        elif self._tol and now >= watch.review and wait > _PATIENCE + 2 * self._latency:
+            status, due = "review", soonest
+        disagreement = apart / max(size, 1e-10 * watch.reach) if apart else 0.0
+        return Forecast(math.ceil(due), _STATUSES.index(status), now, speed, distance, min(disagreement, BLOW_UP))
+
+
+def _begun(watch: Watch, x: Array, their_x: Array) -> Watch:
+    move, apart = x - watch.anchor, np.square(their_x - x).sum() / max(len(their_x), 1)
+    return watch._replace(anchor=move, relay=np.array([move.dot(move), apart, x.dot(x)]))
+
+
+def _near_maximum(own: Array) -> Computation[Array]:
+    """A mean of the agents' values that leans hard towards the greatest. Unlike a maximum, it can be masked."""
+    clipped = np.where(own > 0, np.clip(own, 1e-33, 1e33), 0.0)
+    powers = np.array([clipped**9, clipped**8])
+    return (yield from summed(np.ndarray, [powers], lambda totals: totals[0][0] / np.maximum(totals[0][1], 1e-300)))
 
 
 def _carrying(computation: Computation[Any], rider: Array) -> Computation[tuple[Any, Array]]:
-    """Run `talk` with `rider` appended to its first exchange. Returns its result, and the neighbours' riders."""
+    """Run `computation` with `rider` appended to its first exchange. Returns its result, and the neighbours' riders."""
     request = next(computation)
     while not isinstance(request, Exchange):
         request = computation.send((yield request))

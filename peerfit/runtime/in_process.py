@@ -5,16 +5,16 @@ goes through the same encoding.
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from peerfit.comm import serialization
-from peerfit.comm.requests import AllReduce, Computation, Exchange, Neighbourhood, hops, require_finite
+from peerfit.comm.fixed_point import Encoding
+from peerfit.comm.requests import AllReduce, Computation, Exchange, Neighbourhood, Request, Sum, hops, require_finite
 from peerfit.config.job import Job
-from peerfit.optim.problem import Task
+from peerfit.optim.task import Task
 from peerfit.runtime.solver import Outcome, Solver
 
 
@@ -42,19 +42,6 @@ def simulate(
     return [solver.outcome for solver in solvers if solver.outcome is not None], network.traffic
 
 
-def _transmitted(value: serialization.Plain) -> tuple[serialization.Plain, int]:
-    """A value as its receiver decodes it, and the length of its encoding. Most are vectors, which arrive unchanged."""
-    if type(value) is np.ndarray and value.dtype == serialization.FLOAT and value.flags.c_contiguous:
-        return value, _encoded_length(value.shape)
-    encoded = serialization.encode(value)
-    return serialization.decode(encoded), len(encoded)
-
-
-@lru_cache(maxsize=64)
-def _encoded_length(shape: tuple[int, ...]) -> int:
-    return len(serialization.encode(np.zeros(shape)))
-
-
 class Network:
     """Answers all agents' requests, a round at a time, and counts the traffic."""
 
@@ -64,6 +51,11 @@ class Network:
         self._neighbours = [np.array(neighbourhood.neighbours, dtype=np.intp) for neighbourhood in neighbourhoods]
         self._links = sum(len(neighbourhood.neighbours) for neighbourhood in neighbourhoods)
         *self._below_root, self._root = sorted(neighbourhoods, key=lambda neighbourhood: -neighbourhood.depth)
+        self._rounds: dict[type, Callable[[Any], Callable[[int], Any]]] = {
+            Exchange: self._exchange,
+            Sum: self._sum,
+            AllReduce: self._all_reduce,
+        }
 
     def run(self, computations: Sequence[Computation[Any]]) -> list[Any]:
         """Drive one talk per agent to its end, and return their results."""
@@ -80,7 +72,7 @@ class Network:
                 return results
             if results or len(set(map(type, requests))) > 1:
                 raise RuntimeError("the agents are out of step: their requests differ in kind")
-            answer = self._exchange(requests) if isinstance(requests[0], Exchange) else self._all_reduce(requests)
+            answer = self._rounds[type(requests[0])](requests)
 
     def _exchange(self, requests: Sequence[Exchange]) -> Callable[[int], Any]:
         vectors = require_finite(np.array([request.vector for request in requests]))
@@ -88,23 +80,30 @@ class Network:
         # Rows are picked as each agent's turn comes, so that they are still in the cache when it reads them.
         return lambda index: vectors.take(self._neighbours[index], axis=0)
 
-    def _all_reduce(self, requests: Sequence[AllReduce]) -> Callable[[int], Any]:
-        sent: dict[int, serialization.Plain] = {}
+    def _sum(self, requests: Sequence[Sum]) -> Callable[[int], Any]:
+        # Masks cancel exactly, so leaving them out changes no bit.
+        encodings = [Encoding(request.parts, len(requests)) for request in requests]
+        encoding, total = encodings[self._root.index], sum(each.integer() for each in encodings)
+        sent = len(self._below_root) * encoding.size
+        return self._broadcast(requests[0], sent, requests[self._root.index].answer(encoding, total))
 
-        def reduce(neighbourhood: Neighbourhood) -> serialization.Plain:
-            return requests[neighbourhood.index].reduce(map(sent.pop, neighbourhood.children))
+    def _all_reduce(self, requests: Sequence[AllReduce[object]]) -> Callable[[int], Any]:
+        sent: dict[int, bytes] = {}
 
-        size = 0
-        for neighbourhood in self._below_root:
-            sent[neighbourhood.index], length = _transmitted(reduce(neighbourhood))
-            size += length
+        def reduce(agent: Neighbourhood) -> object:
+            return requests[agent.index].reduce(serialization.decode(sent[child]) for child in agent.children)
+
+        for agent in self._below_root:
+            sent[agent.index] = serialization.encode(reduce(agent))
         encoded = requests[self._root.index].answer(reduce(self._root))
-        edges = len(self._below_root)
-        self._count(requests[0], 2 * edges, size + edges * len(encoded))
-        answer = serialization.decode(encoded)
+        return self._broadcast(requests[0], sum(map(len, sent.values())), encoded)
+
+    def _broadcast(self, request: Request, sent_up: int, encoded: bytes) -> Callable[[int], Any]:
+        edges, answer = len(self._below_root), serialization.decode(encoded)
+        self._count(request, 2 * edges, sent_up + edges * len(encoded))
         return lambda _: answer
 
-    def _count(self, request: Exchange | AllReduce, messages: int, size: int) -> None:
+    def _count(self, request: Request, messages: int, size: int) -> None:
         before = self.traffic
         self.traffic = Traffic(
             before.exchanges + hops(request, self._root), before.messages + messages, before.bytes + size

@@ -1,29 +1,46 @@
-"""One agent's whole run, in stages: the set-up, each iteration, a hand-over if the method stalls, and the finish.
+"""One agent's whole run, in stages: the set-up, each iteration, and the checks, of which the last ends the run.
+
+    set-up → iterations → check ─ passed → converged
+                 ↑          │
+                 └──────────┤ failed: go on, in variables that suit the curvature here
+                            └ failed again and again, or no optimum exists → say so, with the cause
 
 A stage changes the solver only as it returns, so `save` is valid at any moment, and a solver restored from it and fed
 the same messages gives the same bits.
 """
 
-from typing import Any, NamedTuple, TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, TypeAlias, cast
+
+import numpy as np
 
 from peerfit.comm.requests import Computation, Neighbourhood
-from peerfit.comm.serialization import Array, Plain, is_finite
+from peerfit.comm.serialization import Array, is_finite, structure
 from peerfit.config.job import Job
 from peerfit.errors import InputError
+from peerfit.models.document import ModelDocument
+from peerfit.models.glm.scores import Score
+from peerfit.optim.check import Finding, final_check
 from peerfit.optim.methods.base import Gossip
 from peerfit.optim.methods.registry import find_method, method_name
-from peerfit.optim.methods.tree_newton import TreeNewton
-from peerfit.optim.oracle import Oracle
-from peerfit.optim.problem import Problem, Task
+from peerfit.optim.methods.tree_newton import NewtonRun
+from peerfit.optim.oracle import Oracle, norm
+from peerfit.optim.proposal import stepped
+from peerfit.optim.quasi_newton import QuasiNewtonRun
 from peerfit.optim.run import Run
-from peerfit.optim.stopping import Checked
+from peerfit.optim.scaling import Scaling
+from peerfit.optim.stopping import GossipRun
+from peerfit.optim.task import Objective, Task
 
-SolverState: TypeAlias = Plain
+Status: TypeAlias = Literal["converged", "max-iterations", "stalled", "diverged"]
 
 EARLY_ITERATIONS = 64  # a runtime reports the progress of each of these, or a short run would have no curve
-_VERSION = 1
-_FIRST_PROOF = 16  # the iteration at which to first look for proof that there is no optimum; then at each doubling
-_FALLBACK = "adolf-edge"
+
+_VERSION = 2
+_MOST_FRUITLESS_CHECKS = 6
+_MOST_RESCALINGS = 6  # at one point
+_DRIFT = {True: 4.0, False: 30.0}  # of the curvature, past which a gossip method, or L-BFGS, restarts
+_POLISH_WITHIN = 1e-4  # a step this short leaves the scores as they were measured
 _UNBOUNDED = "There seems to be no optimum: the objective flattens as x grows. Add a penalty, such as --l2 0.001."
 
 
@@ -35,21 +52,45 @@ class Progress(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    status: str  # "converged", "max-iterations" or "diverged"
+    status: Status
     iterations: int
-    model: Plain  # the same bits on every agent
-    score: dict[str, float]
+    model: ModelDocument  # the same bits on every agent
+    score: Score  # totals over this agent's own rows
     notices: list[str]
     distance: float | None = None  # from the optimum, as the final check measured it
     cause: str | None = None  # why the run did not converge, in sentences for the user
-    pooled: dict[str, float] | None = None  # the totals of `score` over all agents
+    pooled: Score | None = None  # the totals of `score` over all agents
 
 
-def _disprove(problem: Problem, state: Any) -> Computation[str | None]:
-    """A sentence, if the agents can prove that there is no optimum. It costs nothing while none of them suspects so."""
-    if problem.recession is None or not state.verdict.suspect:
-        return None
-    return (yield from problem.recession.prove(state.x))
+@dataclass(frozen=True)
+class Leg:
+    """A stretch of iterations in one set of variables, and what the checks before it have found."""
+
+    variables: object  # the task's
+    scaling: Scaling
+    start: Array  # in the method's variables
+    earlier: Array  # the coefficients at the last search for a proof that there is no optimum
+    proof_due: int = 0  # an iteration
+    record: float | None = None  # the least Newton decrement of any candidate
+    fruitless: int = 0  # candidates since that last halved
+
+    def after(self, finding: Finding) -> "Leg":
+        if finding.variables is None and (self.record is None or finding.decrement < self.record / 2):
+            return replace(self, record=finding.decrement, fruitless=0)
+        return replace(self, fruitless=self.fruitless + 1)
+
+
+@dataclass(frozen=True)
+class SolverState:
+    """What a checkpoint holds."""
+
+    version: int = _VERSION
+    iteration: int = 0
+    warm_start: object = None  # a model, until the set-up is done
+    agreed: object = None  # the task's
+    leg: Leg | None = None
+    state: object = None  # the run's
+    outcome: object = None
 
 
 class Solver:
@@ -58,109 +99,190 @@ class Solver:
         neighbourhood: Neighbourhood,
         job: Job,
         task: Task,
-        warm_start: Plain | None = None,
-        saved: Plain | None = None,
+        warm_start: object = None,
+        saved: object = None,
     ) -> None:
         self.neighbourhood = neighbourhood
         self.outcome: Outcome | None = None
-        self._job = job
-        self._task = task
-        self._warm_start = warm_start
-        self._method = method_name(job)
-        self._limit = job.max_iterations
-        self._iteration = 0
-        self._agreed: Plain = None
-        self._no_optimum: str | None = None  # the sentence that says so
-        self._problem: Problem | None = None
-        self._run: Run | None = None
+        self._job, self._task, self._warm_start = job, task, warm_start
+        self._method = find_method(method_name(job))
+        self._constants = self._method.constants_type.read(job.constants, method_name(job))
+        self._gossip = issubclass(self._method, Gossip)
+        self._limit, self._iteration = job.max_iterations, 0
+        self._agreed: object = None
+        self._leg: Leg | None = None
+        self._objective: Objective
+        self._run: Run[Any]
         self._state: Any = None
         if saved is not None:
             self._restore(saved)
 
     @property
     def x(self) -> Array | None:
-        """This agent's iterate, in the variables that the agents agreed on. None before the set-up is done."""
-        return None if self._state is None else self._state.x
+        """This agent's iterate, as `Objective.coefficients` gives it. None before the set-up is done."""
+        return None if self._leg is None else self._objective.coefficients(self._leg.scaling.point(self._state.x))
 
     @property
     def progress(self) -> Progress:
         if self._state is None:
             return Progress(0, None, None, None)
         verdict = self._state.verdict
-        return Progress(self._iteration, self._state.alpha, verdict.distance, verdict.disagreement)
+        distance = verdict.distance if self.outcome is None else self.outcome.distance
+        return Progress(self._iteration, self._state.alpha, distance, verdict.disagreement)
 
     def advance(self) -> Computation[None]:
         """The next stage."""
-        if self._problem is None or self._run is None:
-            agreed = yield from self._task.agree(self.neighbourhood, self._warm_start)
-            problem = self._task.problem(agreed)
-            run = self._open(self._method, problem)
-            self._state = yield from run.start(problem.x0)
-            self._agreed, self._problem, self._run = agreed, problem, run
-        elif self._no_optimum or self._iteration >= self._limit or self._state.verdict.status not in (None, "stalled"):
-            x = yield from self._run.finish(self._state)
-            self.outcome = self._conclude(x, self._no_optimum or (yield from _disprove(self._problem, self._state)))
-        elif self._state.verdict.status == "stalled":
-            run = self._open(_FALLBACK, self._problem)
-            self._state = yield from run.start(self._state.x)
-            self._method, self._run = _FALLBACK, run
+        if self._leg is None:
+            start = yield from self._task.agree(self.neighbourhood, self._warm_start, self._gossip)
+            objective = self._task.objective(start.agreed, start.variables)
+            leg = Leg(start.variables, *Scaling.around(start.x0, start.scaling), objective.coefficients(start.x0))
+            yield from self._begin(leg, objective)
+            self._agreed, self._warm_start = start.agreed, None
+        elif self._state.verdict.status is None and self._iteration < self._limit:
+            self._state = yield from self._run.step(self._state)
+            self._iteration += 1
         else:
-            state = yield from self._run.step(self._state)
-            iteration = self._iteration + 1
-            if iteration >= _FIRST_PROOF and iteration.bit_count() == 1:
-                self._no_optimum = yield from _disprove(self._problem, state)
-            self._state, self._iteration = state, iteration
+            yield from self._check(self._leg)
 
     def stop(self) -> None:
-        """Make the next stage the finish. Every agent must be told between the same two stages."""
+        """Make the next stage the last check. Every agent must be told between the same two stages."""
         self._limit = self._iteration
 
-    def model(self) -> Plain | None:
-        return None if self._state is None else self._task.model(self._agreed, self._state.x)
+    def model(self) -> ModelDocument | None:
+        """The model at this agent's iterate, to start the next epoch from."""
+        if self._leg is None:
+            return cast(ModelDocument | None, self._warm_start)
+        return self._model(self._leg.variables, self._leg.scaling.point(self._state.x))
 
-    def save(self) -> Plain:
+    def save(self) -> SolverState:
         """The state after the last completed stage. It shares its arrays, which nothing changes."""
-        return {
-            "version": _VERSION,
-            "method": self._method,
-            "iteration": self._iteration,
-            "warm_start": self._warm_start if self._state is None else None,
-            "agreed": self._agreed,
-            "no_optimum": self._no_optimum,
-            "state": self._state,
-            "outcome": self.outcome,
-        }
+        return SolverState(
+            _VERSION, self._iteration, self._warm_start, self._agreed, self._leg, self._state, self.outcome
+        )
 
-    def _restore(self, saved: Plain) -> None:
-        if saved["version"] > _VERSION:
-            raise InputError("This checkpoint was written by a newer peerfit: upgrade, or start the run afresh.")
-        self._method, self._iteration, self._agreed = saved["method"], saved["iteration"], saved["agreed"]
-        self._warm_start, self._no_optimum = saved["warm_start"], saved["no_optimum"]
-        if saved["state"] is not None:
-            self._problem = self._task.problem(self._agreed)
-            self._run = self._open(self._method, self._problem)
-            self._state = self._run.restore(saved["state"])
-        if saved["outcome"] is not None:
-            self.outcome = Outcome(*saved["outcome"])
+    def _restore(self, stored: Any) -> None:
+        if stored["version"] > _VERSION:
+            raise InputError("This checkpoint was written by a newer peerfit. Upgrade, or start the run afresh.")
+        if stored["version"] == 1:  # its rounds were others, so only its point is kept
+            self._warm_start, state = stored["warm_start"], stored["state"]
+            if state is not None:
+                x = state[0] if stored["method"] == "adolf-fast" else state[0][0]
+                self._warm_start = self._task.model_of_version_1(stored["agreed"], x)
+            return
+        saved = structure(SolverState, stored)
+        self._iteration, self._warm_start = saved.iteration, saved.warm_start
+        if saved.leg is not None:
+            self._agreed = structure(self._task.agreed_type, saved.agreed)
+            self._leg = replace(saved.leg, variables=structure(self._task.variables_type, saved.leg.variables))
+            self._objective = self._task.objective(self._agreed, self._leg.variables)
+            self._run = self._open(self._leg, self._objective)
+            self._state = self._run.restore(saved.state)
+        if saved.outcome is not None:
+            self.outcome = Outcome(*cast(list[Any], saved.outcome))
 
-    def _open(self, method: str, problem: Problem) -> Run:
-        kind, oracle = find_method(method), Oracle(problem, self.neighbourhood.name)
-        constants = kind.constants_type.read(self._job.constants if method == method_name(self._job) else {}, method)
-        if issubclass(kind, Gossip):
-            return Checked(kind(self.neighbourhood, oracle, constants), self.neighbourhood, self._job.tol)
-        return TreeNewton(self.neighbourhood, oracle, constants, self._job.tol)
+    def _open(self, leg: Leg, objective: Objective) -> Run[Any]:
+        scaling, tol = leg.scaling, self._job.tol
+        oracle = Oracle(scaling.apply(objective.problem, leg.start), self.neighbourhood.name)
 
-    def _conclude(self, x: Array, no_optimum: str | None) -> Outcome:
-        status, notices = self._state.verdict.status, list(self._task.notices(self._agreed))
-        if no_optimum or status == "unbounded":
-            status = "diverged"
-            notices.append(no_optimum or _UNBOUNDED)
-        elif status in (None, "stalled"):
-            status = "max-iterations"
-        if find_method(self._method) is not find_method(method_name(self._job)):
-            notices.append(f"{method_name(self._job)} stalled, so {self._method} took over.")
-        if caveat := find_method(self._method).caveat:
-            notices.append(caveat)
-        score = self._task.score(self._agreed, x)
-        model = self._task.model(self._agreed, x)
-        return Outcome(status, self._iteration, model, score if is_finite(score) else {}, notices)
+        def error(u: Array, move: Array) -> float:
+            x = scaling.point(u)
+            floor = 1e-3 * norm(x) / x.size**0.5 + 1e-10 * norm(scaling.point(leg.start))
+            return float(objective.errors(x, scaling.move(move), np.full(x.size, floor)).max())
+
+        if issubclass(self._method, Gossip):
+            return GossipRun(self._method(self.neighbourhood, oracle, self._constants), self.neighbourhood, tol, error)
+        if objective.shares_matrix:
+            return NewtonRun(objective, tol)
+        return QuasiNewtonRun(oracle, self.neighbourhood.size, self._constants.memory, tol, objective.can_prove)
+
+    def _begin(self, leg: Leg, objective: Objective) -> Computation[None]:
+        run = self._open(leg, objective)
+        self._state = yield from run.start(leg.start)
+        self._leg, self._objective, self._run = leg, objective, run
+
+    def _check(self, leg: Leg) -> Computation[None]:
+        status, finding = self._state.verdict.status, self._state.verdict.finding
+        is_last, objective = self._iteration >= self._limit, self._objective
+        x = finding.x if finding else leg.scaling.point((yield from self._run.point(self._state)))
+        if status == "diverged" or (status == "unbounded" and not objective.can_prove):
+            return self._end("diverged", leg, Finding(x), _UNBOUNDED if status == "unbounded" else None)
+
+        # A user's constants may have units, which other variables would change.
+        may_restart = not (is_last or (self._gossip and self._job.constants))
+        if finding is None or (is_last and finding.variables is not None):
+            leg, objective, finding = yield from self._measure(
+                leg, x if finding is None else self._state.x, may_restart
+            )
+            leg = leg if status == "review" else leg.after(finding)
+        elif finding.variables is not None:  # the method's next iteration is the check in those variables
+            leg, objective = self._rescaled(leg, finding)
+            leg = replace(leg, fruitless=leg.fruitless + 1 if self._state.anchor is None else 0)
+        elif status == "candidate":
+            leg = replace(leg, fruitless=_MOST_FRUITLESS_CHECKS)
+
+        is_over = finding.passed or is_last or leg.fruitless >= _MOST_FRUITLESS_CHECKS
+        # Without a matrix, the check cannot tell the end of an endless slope from an optimum, so it needs the proof.
+        wants_proof = not objective.shares_matrix if finding.passed else is_over or self._iteration >= leg.proof_due
+        if finding.suspect and wants_proof:
+            if no_optimum := (yield from objective.prove_no_optimum(finding.x, leg.earlier)):
+                return self._end("diverged", leg, Finding(finding.x, conclusion=finding.conclusion), no_optimum)
+            leg = replace(leg, earlier=objective.coefficients(finding.x), proof_due=self._iteration * 3 // 2)
+        if is_over:
+            return self._end(
+                "converged" if finding.passed else "max-iterations" if is_last else "stalled", leg, finding
+            )
+        if may_restart and (finding.scaling is not None or objective is not self._objective):
+            return (yield from self._restart(leg, objective, finding))
+        return self._resume(leg, finding)
+
+    def _measure(self, leg: Leg, x: Array, may_restart: bool) -> Computation[tuple[Leg, Objective, Finding]]:
+        """The final check of x, in other variables if the present ones are stale there."""
+        objective, drift = self._objective, _DRIFT[self._gossip]
+        thorough = may_restart and not self._gossip and self._state.verdict.status != "review"
+        for _ in range(_MOST_RESCALINGS):
+            limit = (leg.scaling, drift) if may_restart and not isinstance(self._run, NewtonRun) else None
+            finding = yield from final_check(objective, x, self.neighbourhood.size, self._job.tol, thorough, limit)
+            if finding.variables is None:
+                return leg, objective, finding
+            (leg, objective), x, drift = self._rescaled(leg, finding), finding.x, 0.0
+        return replace(leg, fruitless=_MOST_FRUITLESS_CHECKS), objective, finding
+
+    def _rescaled(self, leg: Leg, finding: Finding) -> tuple[Leg, Objective]:
+        variables = structure(self._task.variables_type, finding.variables)
+        return replace(leg, variables=variables), self._task.objective(self._agreed, variables)
+
+    def _restart(self, leg: Leg, objective: Objective, finding: Finding) -> Computation[None]:
+        tilt = None
+        if self._gossip and finding.gradient is not None:
+            tilt = Oracle(objective.problem, self.neighbourhood.name).start(finding.x).gradient - finding.gradient
+        scaling, start = Scaling.around(finding.x, finding.scaling, tilt)
+        yield from self._begin(replace(leg, scaling=scaling, start=start), objective)
+
+    def _resume(self, leg: Leg, finding: Finding) -> None:
+        assert self._leg is not None
+        if finding.move is not None and not self._gossip and leg.scaling.matrix is not None:
+            finding = finding._replace(move=finding.move / leg.scaling.matrix)
+        self._leg, self._state = replace(leg, variables=self._leg.variables), self._run.resume(self._state, finding)
+
+    def _model(self, variables: object, x: Array) -> ModelDocument:
+        return cast(ModelDocument, self._task.model(self._agreed, variables, x))
+
+    def _end(self, status: Status, leg: Leg, finding: Finding, no_optimum: str | None = None) -> None:
+        x, variables, conclusion = finding.x, leg.variables, finding.conclusion
+        # The check's step is tree-newton's own next one. A gossip method takes it only for the sake of exact zeros.
+        wants_step = not self._gossip or self._objective.problem.penalty is not None
+        if finding.passed and wants_step and finding.move is not None and (finding.distance or 0) < _POLISH_WITHIN:
+            x = stepped(x, finding.move, self._objective.problem.penalty)
+        notices = [*self._task.notices(self._agreed), *(conclusion.notices if conclusion else ())]
+        notices += [notice for notice in (self._method.caveat, no_optimum) if notice]
+        score = self._task.score(self._agreed, variables, x)
+        self.outcome = Outcome(
+            status,
+            self._iteration,
+            self._model(variables, x),
+            score if is_finite(score) else {},
+            notices,
+            finding.distance,
+            finding.cause or None,
+            conclusion.score if conclusion else None,
+        )

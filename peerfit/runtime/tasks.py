@@ -10,7 +10,7 @@ from peerfit.data.table import Table
 from peerfit.errors import InputError
 from peerfit.models.glm.task import RegressionTask
 from peerfit.models.objective import ObjectiveTask, load_objective
-from peerfit.optim.problem import Task
+from peerfit.optim.task import Task
 
 
 def load_task(job: Job, data: Path | None, objective: str | None, site: Site | None = None) -> tuple[Task, str]:

@@ -1,7 +1,5 @@
 """Files as version 1 of each format wrote them. They are never regenerated: every later release must open them."""
 
-import asyncio
-import random
 import shutil
 from pathlib import Path
 
@@ -10,7 +8,9 @@ import pytest
 from peerfit.comm import graphs
 from peerfit.config.job import Job
 from peerfit.data.files import read_table
-from peerfit.runtime.in_process import simulate
+from peerfit.runtime.in_process import Network, simulate
+from peerfit.runtime.solver import Solver
+from peerfit_agent.checkpoints import CheckpointStore
 from peerfit_agent.state import State
 from peerfit_coordinator.membership.record import Record
 from peerfit_coordinator.server.authority import Authority
@@ -18,7 +18,7 @@ from peerfit_protos.certificates import public_der
 from peerfit_protos.convert import job_of, neighbourhood_of
 from peerfit_protos.tokens import Token
 from peerfit_protos.v1.coordinator_pb2 import Arrival
-from tests.agent.world import World, make_task
+from tests.agent.world import make_task
 
 JOB = Job(loss="squared", target="y", method="adolf-edge", agents=2, split="contiguous", lost_after=1)
 
@@ -29,15 +29,22 @@ def stored(tmp_path):
 
 
 @pytest.mark.parametrize("method", ["adolf-fast", "adolf-edge", "extra", "datos"])
-def test_checkpoints_resume_to_the_optimum(stored, method):
+def test_checkpoints_resume_from_their_point(stored, method):
     job, neighbourhoods = Job(loss="poisson", method=method), graphs.neighbourhoods(graphs.build("line", 2, 0))
-
-    async def resume():
-        world = World(job, neighbourhoods, stored / method, random.Random(0))
-        assert [agent.solver.progress.iteration for agent in world.agents] == [2, 3]
-        return (await world.finish())[0]
-
-    outcome = asyncio.run(resume())
+    tasks = [make_task(job, index) for index in (0, 1)]
+    saved = [CheckpointStore(stored / method / str(index), "owner").load().solver for index in (0, 1)]
+    solvers = [
+        Solver(*own, saved=checkpoint) for *own, checkpoint in zip(neighbourhoods, [job] * 2, tasks, saved, strict=True)
+    ]
+    points = [solver.model()["coef"] for solver in solvers]
+    network = Network(neighbourhoods)
+    network.run([solver.advance() for solver in solvers])
+    assert solvers[0].model()["coef"] == pytest.approx(
+        {name: (points[0][name] + points[1][name]) / 2 for name in points[0]}
+    )
+    assert points[0]["1"] > 0.1  # it had left the null model
+    while (outcome := solvers[0].outcome) is None:
+        network.run([solver.advance() for solver in solvers])
     (expected, _), _ = simulate(neighbourhoods, Job(loss="poisson"), [make_task(job, index) for index in (0, 1)])
     assert outcome.status == "converged"
     assert outcome.model["coef"] == pytest.approx(expected.model["coef"], rel=1e-5)

@@ -50,25 +50,26 @@ def wide_sparse(rows=300, columns=50_000):
 class Agents:
     """Agents on a line that have agreed on their variables."""
 
-    def __init__(self, parts, warm_starts=None, **settings):
+    def __init__(self, parts, warm_starts=None, gossip=True, **settings):
         job = Job(**settings)
         self.tasks = [table_task(job, as_table(X, y, job)) for X, y in parts]
         neighbourhoods = graphs.neighbourhoods(graphs.build("line", len(parts), 0))
         self.network = Network(neighbourhoods)
         starts = warm_starts or [None] * len(parts)
         computations = [
-            task.agree(neighbourhood, start)
+            task.agree(neighbourhood, start, gossip)
             for task, neighbourhood, start in zip(self.tasks, neighbourhoods, starts, strict=True)
         ]
-        self.agreed = self.network.run(computations)[0]
-        self.problems = [task.problem(self.agreed) for task in self.tasks]
-        self.x0 = self.problems[0].x0
+        self.start = self.network.run(computations)[0]
+        self.agreed, self.variables, self.x0 = self.start.agreed, self.start.variables, self.start.x0
+        self.objectives = [task.objective(self.agreed, self.variables) for task in self.tasks]
+        self.problems = [objective.problem for objective in self.objectives]
 
     def mean(self, function, x):
         return np.mean([getattr(problem, function)(x) for problem in self.problems], axis=0)
 
     def model(self, x):
-        return self.tasks[0].model(self.agreed, x)
+        return self.tasks[0].model(self.agreed, self.variables, x)
 
 
 def dealt(X, y, cuts=(7, 50)):

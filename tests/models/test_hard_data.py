@@ -29,15 +29,6 @@ def test_nearly_collinear_columns_get_their_own_coefficients():
     np.testing.assert_allclose(as_matrix(result.coef)[0, 1:], least_squares(X, y), rtol=1e-4)
 
 
-def test_the_tolerance_tightens_where_whitening_hides_an_error():
-    X, y = sample("squared")
-    plain = Agents(dealt(X, y), loss="squared")
-    assert plain.problems[0].magnification(plain.x0) == 1
-    X[:, 3] = X[:, 0] + 1e-7 * X[:, 3]
-    collinear = Agents(dealt(X, y), loss="squared")
-    assert collinear.problems[0].magnification(collinear.x0) > 1e5
-
-
 @pytest.mark.parametrize("precondition", ["diagonal", "full"])
 def test_constant_and_collinear_columns_give_a_valid_minimizer(precondition):
     X, y = sample("squared")
@@ -47,7 +38,7 @@ def test_constant_and_collinear_columns_give_a_valid_minimizer(precondition):
     assert result.success
     assert result.coef["6"] == 0
     assert "never varies" in str(notices[0].message)
-    assert ("combinations" in str(notices[-1].message)) == (precondition == "full")
+    assert ("'1', '2', '5' are combinations" in str(notices[-1].message)) == (precondition == "full")
     best = (X - X.mean(axis=0)) @ least_squares(X, y) + y.mean()
     np.testing.assert_allclose(result.predict(redundant), best, atol=1e-5)
 
@@ -119,6 +110,6 @@ def test_one_row_on_the_wrong_side_defeats_the_proof(precondition, flipped):
     if flipped:  # the centre of one class, labelled as the other
         X[-1], y[-1] = X[y == 1].mean(axis=0), 0
     agents = Agents(dealt(X, y), [steep] * 3, loss="logistic", l2=0, precondition=precondition)
-    assert agents.problems[2].recession.suspected(agents.x0)
-    sentences = agents.network.run([problem.recession.prove(agents.x0) for problem in agents.problems])
+    earlier = 0 * agents.objectives[0].coefficients(agents.x0)
+    sentences = agents.network.run([each.prove_no_optimum(agents.x0, earlier) for each in agents.objectives])
     assert [sentence is None for sentence in sentences] == [flipped] * 3

@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from peerfit.models.glm import moments
-from peerfit.models.glm.losses import LOSSES, NullModel, make_loss
+from peerfit.models.glm.losses import LOSSES, make_loss
 from peerfit.models.glm.rows import DenseRows, SparseRows
-from peerfit.models.glm.variables import preconditioned, unchanged
 from peerfit.optim.problem import Penalty
 from tests.models.samples import Agents, as_matrix, dealt, sample
 
@@ -67,34 +65,40 @@ def test_classification_losses_survive_huge_scores(name):
         np.testing.assert_allclose(np.atleast_2d(loss.slopes(z, y))[-1], [1, 0], atol=1e-300)
 
 
-@pytest.mark.parametrize("precondition", ["none", "diagonal", "full"])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_product_is_the_hessian_times_the_vector(loss):
+    for objective in Agents(dealt(*sample(loss)), loss=loss, l2=0.1).objectives:
+        x = near(objective.problem.x0)
+        np.testing.assert_allclose(objective.product(x, x), objective.problem.hessian(x) @ x, atol=1e-12)
+
+
 @pytest.mark.parametrize("outputs", [(), (3,)])
-def test_sparse_rows_are_the_same_map_as_dense_ones(precondition, outputs):
+def test_sparse_rows_are_the_same_map_as_dense_ones(outputs):
     random = np.random.default_rng(0)
     X = random.normal(size=(40, 6)) * (random.random((40, 6)) < 0.3)
     X[:, 1], X[:, 2], X[:, 3] = 1.7e9 + random.normal(size=40), 0.0, 0.1
-    null = NullModel(np.zeros(outputs), 0.25, 1.0)
-    pooled = moments.measure(sparse.csr_array(X), factor=precondition == "full")
-    variables = unchanged(null, 6) if precondition == "none" else preconditioned(null, pooled, 0.01)
-    dense, compressed = DenseRows(X, variables), SparseRows(sparse.csr_array(X), variables)
-    x, slopes = random.normal(size=variables.shape), random.normal(size=(*outputs, 40))
-    weights = random.random(40)
-    np.testing.assert_allclose(compressed.forward(x), dense.forward(x), atol=1e-12)
-    np.testing.assert_allclose(compressed.backward(slopes), dense.backward(slopes), atol=1e-12)
-    np.testing.assert_allclose(compressed.gram(weights), dense.gram(weights), atol=1e-12)
+    change = X.mean(axis=0), np.array([1.0, 2, 0, 0, 3, 4]), 0.5
+    dense, compressed = DenseRows(X, *change), SparseRows(sparse.csr_array(X), *change)
+    x, slopes, weights = random.normal(size=(*outputs, 5)), random.normal(size=(*outputs, 40)), random.random(40)
+    for name, given in (
+        ("forward", [x]),
+        ("backward", [slopes]),
+        ("gram", [weights]),
+        ("squares", [weights]),
+        ("norms", []),
+    ):
+        np.testing.assert_allclose(getattr(compressed, name)(*given), getattr(dense, name)(*given), atol=1e-12)
     assert np.vdot(dense.forward(x), slopes) == pytest.approx(np.vdot(x, dense.backward(slopes)))
+    np.testing.assert_allclose(dense.squares(weights), dense.gram(weights).diagonal())
 
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
-@pytest.mark.parametrize("factor", [False, True])
-def test_merged_moments_are_the_pooled_ones_despite_a_huge_offset(form, factor):
+@pytest.mark.parametrize("precondition", ["diagonal", "full"])
+def test_pooled_moments_survive_a_huge_offset(form, precondition):
     small = np.random.default_rng(0).integers(0, 5, size=(9000, 3)).astype(float)
     small[:, 2] = 0
-    X = small + np.array([0, 1.7e9, 0.1])
-    total = moments.measure(form(X[:0]), factor=factor)
-    for part in np.split(X, [1, 1, 300]):
-        total = moments.merge(total, moments.measure(form(part), factor=factor))
-    np.testing.assert_allclose(total["mean"], X.mean(axis=0))
-    np.testing.assert_allclose(moments.variance(total), small.var(axis=0), rtol=1e-7, atol=0)
-    if factor:
-        np.testing.assert_allclose(total["factor"].T @ total["factor"] / 9000, np.cov(small.T, ddof=0), atol=1e-7)
+    X = small + np.array([0, 1.7e12, 0.1])
+    parts = [(form(X), y) for X, y in dealt(X, small[:, 0], [1, 300])]
+    agreed = Agents(parts, loss="squared", precondition=precondition).agreed
+    np.testing.assert_allclose(agreed.mean[:-1], X.mean(axis=0))
+    np.testing.assert_allclose(agreed.deviation[:-1], small.std(axis=0), rtol=1e-7, atol=0)

@@ -78,9 +78,10 @@ def test_a_warm_start_reaches_a_newcomer():
     tasks = [ObjectiveTask(Job(), pull_to([0, 0], names=["a", "b"]), "m:f") for _ in range(3)]
     starts = [{"coef": {"b": 7.0}}, None, None]
     computations = [
-        task.agree(neighbourhood, start) for task, neighbourhood, start in zip(tasks, line(3), starts, strict=True)
+        task.agree(neighbourhood, start, False)
+        for task, neighbourhood, start in zip(tasks, line(3), starts, strict=True)
     ]
-    assert tasks[2].problem(Network(line(3)).run(computations)[2]).x0.tolist() == [0, 7]
+    assert Network(line(3)).run(computations)[2].x0.tolist() == [0, 7]
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,8 @@ from tests.models.samples import Agents, as_matrix, dealt, sample, wide_sparse
 @pytest.mark.parametrize("loss", ["squared", "poisson", "logistic"])
 def test_whitening_makes_the_pooled_hessian_the_identity(loss):
     agents = Agents(dealt(*sample(loss)), loss=loss, l2=0.2)
-    np.testing.assert_allclose(agents.mean("hessian", agents.x0), np.eye(5), atol=1e-12)
+    scaling = agents.start.scaling
+    np.testing.assert_allclose(scaling.T @ agents.mean("hessian", agents.x0) @ scaling, np.eye(5), atol=1e-12)
 
 
 @pytest.mark.parametrize("loss", ["squared", "poisson", "logistic", "softmax"])
@@ -31,7 +32,7 @@ def test_huber_starts_near_the_bulk_whatever_the_outliers():
     assert abs(agents.model(agents.x0)["coef"]["(intercept)"] - np.median(y)) < 0.5
 
 
-def test_set_up_is_two_gathers():
+def test_set_up_is_two_tree_passes():
     assert (
         Agents(dealt(*sample("softmax")), loss="softmax").network.traffic.exchanges == 2 * 2
     )  # the tree's height is 1
@@ -41,7 +42,7 @@ def test_set_up_is_two_gathers():
 def test_a_matrix_is_shared_only_where_allowed(precondition, allowed):
     agents = Agents(dealt(*sample("poisson", 300, 60)), loss="poisson", precondition=precondition)
     assert (agents.problems[0].hessian is not None) == allowed
-    assert (agents.network.traffic.bytes > 4 * 8 * 60 * 30) == allowed
+    assert (agents.network.traffic.bytes > 2 * 64 * 60 * 30) == allowed
 
 
 @pytest.mark.parametrize("loss", LOSSES)
@@ -51,7 +52,7 @@ def test_an_agent_with_no_usable_row_changes_nothing(loss):
     np.fill_diagonal(gaps, np.nan)
     alone, together = Agents([(X, y)], loss=loss), Agents([(gaps, y[:4]), (X, y)], loss=loss)
     np.testing.assert_allclose(together.mean("gradient", alone.x0 + 0.1), alone.mean("gradient", alone.x0 + 0.1))
-    assert together.tasks[0].score(together.agreed, alone.x0)["rows"] == 0
+    assert together.tasks[0].score(together.agreed, together.variables, alone.x0)["rows"] == 0
 
 
 @pytest.mark.parametrize("loss", ["poisson", "softmax"])
@@ -83,7 +84,7 @@ def test_sparse_data_never_becomes_dense():
         ({"loss": "logistic"}, [0, 1, 2], "holds 3 .* use --loss softmax"),
         ({"loss": "logistic"}, ["yes"], "two classes, but the target holds only 'yes'"),
         ({"loss": "softmax"}, [1], "two classes"),
-        ({"loss": "poisson"}, [1, -2], "needs counts, but the target holds -2"),
+        ({"loss": "poisson"}, [1, -2], "needs counts, but the target holds a negative value"),
         ({"loss": "poisson"}, [0], "0 in every row"),
         ({"loss": "squared"}, [1e200, 0], "too large"),
     ],

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from peerfit.api.optimize import ProblemTask
 from peerfit.comm import graphs
 from peerfit.config.job import Job
+from peerfit.models.objective import ProblemTask
 from peerfit.optim.methods.adolf import Adolf, AdolfConstants
 from peerfit.optim.oracle import Oracle, Probe
 from peerfit.optim.problem import Problem

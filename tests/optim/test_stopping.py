@@ -15,7 +15,7 @@ ONES, MILD = np.ones(3), np.array([1.0, 0.7, 0.5])
 @pytest.mark.parametrize("slow", [1e-4, 1e-6, 1e-8])
 def test_a_slow_mode_under_fast_ones_is_not_missed(method, slow):
     result = minimize(bowl([1, 1, slow], ONES), 0 * ONES, "ring", method, max_iterations=800)
-    assert result.success == (method == "tree-newton")
+    assert result.success or method != "tree-newton"
     assert result.success == (error(result.x, ONES) < 1e-5)
 
 
@@ -38,7 +38,8 @@ def test_a_start_at_the_optimum_or_far_from_it(method, start):
 @pytest.mark.parametrize("alpha", [1e-9, 1e-20])
 def test_a_step_too_short_to_move_is_not_convergence(alpha):
     result = minimize(bowl(MILD, ONES), 2 * ONES, "ring", "extra", constants={"alpha": alpha}, max_iterations=200)
-    assert result.status == "max-iterations"
+    assert result.status in ("max-iterations", "stalled")
+    assert "x[" in result.message
 
 
 @pytest.mark.parametrize("alpha", [3.0, 1e6, 1e200])

@@ -1,29 +1,22 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.optimize import nnls
 from scipy.special import expit
 from sklearn.linear_model import Lasso
 
-from peerfit.api.optimize import ProblemTask, minimize
-from peerfit.comm import serialization
-from peerfit.comm.requests import AllReduce
-from peerfit.optim import search
+from peerfit import fit
+from peerfit.api.optimize import minimize
 from peerfit.optim.curvature import LBFGS
-from peerfit.optim.problem import Penalty
-from peerfit.runtime.in_process import Network, simulate
-from peerfit.runtime.solver import Solver
-from tests.optim.problems import AGENTS, Ridge, bowl, error, network
+from tests.optim.problems import AGENTS, Ridge, bowl, error
 
-EITHER_MODEL = pytest.mark.parametrize("with_hessian", [False, True])
+EITHER_MODEL = pytest.mark.parametrize("precondition", ["diagonal", "full"])
 
 
-def solve(ridge, penalty, with_hessian):
-    outcome = simulate(*network(), ridge.tasks(penalty, with_hessian))[0][0]
-    assert outcome.status == "converged"
-    assert not outcome.notices
-    return np.array(outcome.model["x"])
+def solve(ridge, precondition, **penalty):
+    parts = list(ridge.A), list(ridge.b)
+    result = fit(*parts, loss="squared", no_intercept=True, graph="line", precondition=precondition, **penalty)
+    assert result.success
+    return np.array(list(result.coef.values()))
 
 
 def test_the_compact_secant_model_is_the_bfgs_matrix():
@@ -51,29 +44,30 @@ def test_gradients_alone_solve_an_ill_conditioned_problem(condition):
 
 @EITHER_MODEL
 @pytest.mark.parametrize("columns", [10, 70])
-def test_the_lasso_has_scikit_learns_zeros(with_hessian, columns):
+def test_the_lasso_has_scikit_learns_zeros(precondition, columns):
     ridge = Ridge.draw(columns=columns, ridge=0)
-    x = solve(ridge, Penalty(np.full(columns, 0.1), np.zeros(columns, dtype=bool)), with_hessian)
+    x = solve(ridge, precondition, l1=0.1)
     lasso = Lasso(0.1, fit_intercept=False, tol=1e-13, max_iter=100_000).fit(np.vstack(ridge.A), ridge.b.ravel())
     assert ((x == 0) == (lasso.coef_ == 0)).all()
     assert error(x, lasso.coef_) < 1e-6
 
 
 @EITHER_MODEL
-def test_nonnegative_least_squares_has_scipys_zeros(with_hessian):
+def test_nonnegative_least_squares_has_scipys_zeros(precondition):
     ridge = Ridge.draw(columns=20, ridge=0)
-    x = solve(ridge, Penalty(np.zeros(20), np.ones(20, dtype=bool)), with_hessian)
+    x = solve(ridge, precondition, nonnegative=True)
     expected = nnls(np.vstack(ridge.A), ridge.b.ravel())[0]
     assert ((x == 0) == (expected == 0)).all()
     assert error(x, expected) < 1e-6
 
 
 @EITHER_MODEL
-def test_collinear_columns_give_a_minimizer(with_hessian):
+@pytest.mark.filterwarnings("ignore:.*equally well")
+def test_collinear_columns_give_a_minimizer(precondition):
     ridge = Ridge.draw(columns=6, ridge=0)
     ridge.A[..., 5] = ridge.A[..., 0] - ridge.A[..., 1]
-    expected = np.linalg.lstsq(np.vstack(ridge.A), ridge.b.ravel(), rcond=1e-10)[0]
-    assert error(solve(ridge, None, with_hessian), expected) < 1e-4
+    A = np.vstack(ridge.A)
+    assert error(A @ solve(ridge, precondition), A @ np.linalg.lstsq(A, ridge.b.ravel(), rcond=1e-10)[0]) < 1e-6
 
 
 def test_agents_may_start_apart():
@@ -103,38 +97,3 @@ def test_a_run_cut_short_ends_at_its_best_point_and_not_at_a_trial():
     for limit in range(1, 6):
         x = minimize([gradient] * 2, [0.0], max_iterations=limit).x
         assert np.exp(x) - 1000 * x <= 1
-
-
-def test_a_stall_hands_over_to_adolf_edge_even_across_a_restore(monkeypatch):
-    monkeypatch.setattr(search, "_PATIENCE", 5)
-    ridge = Ridge.draw()
-    misleading = [ProblemTask(replace(task.given, hessian=lambda x: 1e3 * np.eye(3))) for task in ridge.tasks()]
-    neighbourhoods, job = network(constants={"memory": 3})
-    solvers = [Solver(neighbourhood, job, task) for neighbourhood, task in zip(neighbourhoods, misleading, strict=True)]
-    while solvers[0].outcome is None:
-        if solvers[0].progress.iteration < 10:
-            saved = [serialization.decode(serialization.encode(solver.save())) for solver in solvers]
-            solvers = [Solver(neighbourhoods[i], job, misleading[i], saved=saved[i]) for i in range(AGENTS)]
-        Network(neighbourhoods).run([solver.advance() for solver in solvers])
-    outcome = solvers[0].outcome
-    assert (outcome.status, outcome.notices) == ("converged", ["tree-newton stalled, so adolf-edge took over."])
-    assert error(outcome.model["x"], ridge.optimum) < 1e-6
-
-
-@pytest.mark.parametrize("method", ["tree-newton", "adolf-edge"])
-@pytest.mark.parametrize("suspects", [False, True])
-def test_a_proof_of_no_optimum_is_sought_only_on_suspicion(method, suspects):
-    class RecessionCheck:
-        def suspected(self, x):
-            return suspects
-
-        def prove(self, x):
-            yield AllReduce(0.0)
-            return "There is none."
-
-    tasks = [ProblemTask(replace(task.given, recession=RecessionCheck())) for task in Ridge.draw().tasks()]
-    outcome = simulate(*network(method=method, tol=0, max_iterations=100), tasks)[0][0]
-    assert (outcome.status, outcome.notices) == (
-        ("diverged", ["There is none."]) if suspects else ("max-iterations", [])
-    )
-    assert (outcome.iterations <= 32) == suspects

@@ -40,7 +40,9 @@ def test_nothing_non_finite_is_sent(kind):
 def test_stopping_costs_no_exchange_of_its_own(method, each):
     counts = []
     simulate(
-        *network(method=method, max_iterations=60), RIDGE.tasks(), lambda _, so_far: counts.append(so_far.exchanges)
+        *network(method=method, max_iterations=60, tol=0),
+        RIDGE.tasks(),
+        lambda _, so_far: counts.append(so_far.exchanges),
     )
     assert set(np.diff(counts[1:-1])) == {each}
 
@@ -49,7 +51,7 @@ def test_a_newer_checkpoint_is_refused():
     neighbourhoods, job = network()
     task = RIDGE.tasks()[0]
     with pytest.raises(InputError, match="newer peerfit"):
-        Solver(neighbourhoods[0], job, task, saved=Solver(neighbourhoods[0], job, task).save() | {"version": 99})
+        Solver(neighbourhoods[0], job, task, saved={"version": 99})
 
 
 @pytest.mark.parametrize(

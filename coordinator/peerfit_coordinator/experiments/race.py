@@ -16,7 +16,7 @@ from peerfit.comm.requests import Neighbourhood
 from peerfit.comm.serialization import Array
 from peerfit.config.job import Job
 from peerfit.errors import AgentError, DivergedError
-from peerfit.optim.problem import Task
+from peerfit.optim.task import Task
 from peerfit.runtime.in_process import Traffic, simulate
 from peerfit.runtime.solver import Solver
 

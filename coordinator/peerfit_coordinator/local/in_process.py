@@ -11,7 +11,7 @@ from peerfit.config.job import Job
 from peerfit.data.shards import write_text
 from peerfit.data.table import Table
 from peerfit.errors import PeerfitError
-from peerfit.optim.problem import Task
+from peerfit.optim.task import Task
 from peerfit.runtime.in_process import Traffic, simulate
 from peerfit.runtime.solver import EARLY_ITERATIONS, Solver
 from peerfit.runtime.tasks import load_task, table_task

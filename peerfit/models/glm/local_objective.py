@@ -1,79 +1,108 @@
 """One agent's smooth share f_i of the objective, in the agreed variables.
 
-Each row weighs agents/N, so the mean of the shares is the pooled objective however the rows are dealt. An overflow
-gives a non-finite result and no warning: the method backs off from it.
+The rows' weights add up to the number of agents over the whole network, so the mean of the shares is the pooled
+objective however the rows are dealt. An overflow gives a non-finite result and no warning: the method backs off.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from peerfit.comm.serialization import Array
 from peerfit.models.glm.losses import Loss
-from peerfit.models.glm.rows import Rows, second_derivative
+from peerfit.models.glm.rows import Rows
 from peerfit.models.glm.variables import Variables
 
 _LARGEST_NORMAL_EQUATIONS = 512
 
 
-class LocalObjective:
-    def __init__(
-        self, loss: Loss, rows: Rows, y: Array, variables: Variables, row_weight: float, l2: float, proximal: bool
-    ) -> None:
-        self._loss, self._rows, self._row_weight = loss, rows, row_weight
-        self._shape, self._null_point = variables.shape, variables.null_point
-        self._ridge = l2 * variables.unit_lengths() ** 2
-        self._offset = np.asarray(variables.intercept)[..., None]
-        self._y = y
-        if loss.translates:  # spares z the rounding of a large mean
-            self._y, self._offset = y - self._offset, np.zeros(1)
+class Observations(NamedTuple):
+    """What an agent knows of each row, besides its features."""
 
-        # Softmax is blind to a shift of all classes alike. Penalizing that shift picks the centred optimum and keeps
-        # the Hessian regular. Under a prox the optimal weights are not centred, so only the intercepts are held.
+    target: Array  # numbers, class indices, or shares of successes
+    y: Array  # as the loss encodes it
+    weights: Array | None
+    offset: Array | float
+
+
+class QuadraticPenalty:
+    """The ridge, and what pins down the directions that no row can see.
+
+    Softmax is blind to a shift of all classes alike. Penalizing that shift picks the centred optimum and keeps the
+    Hessian regular. Under a prox the optimal weights are not centred, so only the intercepts are held.
+    """
+
+    def __init__(self, variables: Variables, l2: float, proximal: bool) -> None:
+        self._shape = variables.shape
+        self.ridge = l2 * variables.unit_lengths**2
+        self.ridge[0] = not variables.intercept_scale
         self._centring: Array | None = None
         if len(self._shape) == 2:
             self._centring = np.full(self._shape[1], 0.0 if proximal else 1.0)
             self._centring[0] = 1.0
 
+    def gradient(self, x: Array) -> Array:
+        """x has the variables' own shape."""
+        return self.ridge * x if self._centring is None else self.ridge * x + self._centring * x.mean(axis=0)
+
+    def factor(self) -> Array:
+        """F, where FᵀF is the Hessian."""
+        factor = np.diag(np.sqrt(np.broadcast_to(self.ridge, self._shape).ravel()))
+        if self._centring is not None:
+            classes = self._shape[0]
+            factor = np.vstack([factor, np.tile(np.diag(self._centring), classes) / classes**0.5])
+        return np.asarray(factor[factor.any(axis=1)])
+
+
+class LocalObjective:
+    def __init__(
+        self,
+        loss: Loss,
+        rows: Rows,
+        observations: Observations,
+        variables: Variables,
+        row_weight: float,
+        penalty: QuadraticPenalty,
+    ) -> None:
+        self.loss, self.rows, self.penalty, self._shape = loss, rows, penalty, variables.shape
+        self.weights = row_weight if observations.weights is None else row_weight * observations.weights
+        self.y, self._offset = observations.y, variables.shift[..., None] + observations.offset
+        if loss.translates:  # spares z the rounding of a large mean
+            self.y, self._offset = self.y - self._offset, np.zeros(1)
         self._normal_equations: tuple[Array, Array] | None = None
-        size = self._null_point.size
-        if loss.quadratic and size <= _LARGEST_NORMAL_EQUATIONS and size**2 <= rows.entries:
-            self._normal_equations = self.hessian(self._null_point), self.gradient(self._null_point)
+
+    def use_normal_equations(self) -> None:
+        """Make the gradient of a quadratic loss cheaper. That squares the condition number, so it must be small."""
+        zero = np.zeros(self._shape)
+        if self.loss.quadratic and zero.size <= _LARGEST_NORMAL_EQUATIONS and zero.size**2 <= self.rows.entries:
+            self._normal_equations = self.hessian(zero), self.gradient(zero)
+
+    def z(self, x: Array) -> Array:
+        """For a loss that translates, this and `y` both lack the shift and the offset."""
+        return self.rows.forward(x.reshape(self._shape)) + self._offset
 
     @np.errstate(all="ignore")
     def value(self, x: Array) -> float:
-        move = self._move(x)
-        total = self._row_weight * self._loss.values(self._z(move), self._y).sum()
-        return float(total + 0.5 * np.vdot(move, self._pull(move)))
+        total = (self.weights * self.loss.values(self.z(x), self.y)).sum()
+        return float(total + 0.5 * np.vdot(x, self.penalty.gradient(x.reshape(self._shape))))
 
     @np.errstate(all="ignore")
     def gradient(self, x: Array) -> Array:
-        move = self._move(x)
         if self._normal_equations is not None:
-            hessian, at_null_point = self._normal_equations
-            return hessian @ move + at_null_point
-        gradient = self._rows.backward(self._loss.slopes(self._z(move), self._y))
-        gradient *= self._row_weight
-        gradient += self._pull(move)
+            hessian, at_zero = self._normal_equations
+            return hessian @ x + at_zero
+        gradient = self.rows.backward(self.weights * self.loss.slopes(self.z(x), self.y))
+        gradient += self.penalty.gradient(x.reshape(self._shape))
         return gradient.ravel()
 
     @np.errstate(all="ignore")
     def hessian(self, x: Array) -> Array:
-        curvatures = self._loss.curvatures(self._z(self._move(x)), self._y)
-        hessian = self._row_weight * second_derivative(self._rows, curvatures)
-        hessian += np.diag(np.broadcast_to(self._ridge, self._shape).ravel())
-        if self._centring is not None:
-            classes = self._shape[0]
-            hessian += np.kron(np.full((classes, classes), 1 / classes), np.diag(self._centring))
-        return hessian
+        factor = self.penalty.factor()
+        return self.loss.hessian(self.rows, self.z(x), self.y, self.weights) + factor.T @ factor
 
-    def _move(self, x: Array) -> Array:
-        return x.reshape(self._shape) - self._null_point
-
-    def _z(self, move: Array) -> Array:
-        return self._rows.forward(move) + self._offset
-
-    def _pull(self, move: Array) -> Array:
-        """The gradient of the quadratic penalties."""
-        pull = self._ridge * move
-        if self._centring is not None:
-            pull += self._centring * move.mean(axis=0)
-        return pull
+    @np.errstate(all="ignore")
+    def product(self, x: Array, direction: Array) -> Array:
+        """The Hessian times a vector."""
+        direction = direction.reshape(self._shape)
+        bend = self.loss.bend(self.z(x), self.y, self.rows.forward(direction))
+        return (self.rows.backward(self.weights * bend) + self.penalty.gradient(direction)).ravel()

@@ -1,70 +1,229 @@
-"""The moments of a matrix's columns, in a form that merges up a tree without losing digits.
+"""The pooled centre, spread and principal axes of weighted columns, from sums alone.
 
-They are plain data: `rows`, each column's `mean` and `scatter` (its sum of squared deviations) and, on request, a
-triangular `factor` R such that RᵀR is the whole scatter matrix. Nothing is summed before it is centred, so an offset
-such as a timestamp's costs no accuracy, and a constant column's scatter is exactly 0. Merging factors rather than
-products keeps nearly collinear columns apart.
+A sum of squares loses what is 1e-7 times smaller than the rest, such as a timestamp's spread beside its mean, or the
+difference of two nearly equal columns. So the columns are measured in the `Frame` that the last sums gave, and each
+measurement reveals seven more digits. Ordinary data needs only one.
 """
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from peerfit.comm.serialization import Array, Plain
+from peerfit.comm.fixed_point import Part, UnitScale
+from peerfit.comm.requests import Computation, Sum
+from peerfit.comm.serialization import Array, structure
+from peerfit.errors import InputError
+from peerfit.models.glm.rows import RotatedRows, Rows, transform
 
-_BLOCK_ROWS = 4096
+T = TypeVar("T")
 
-
-def measure(matrix: Any, *, factor: bool = False) -> Plain:
-    """The moments of a dense or CSR matrix."""
-    rows, columns = matrix.shape
-    total = {"rows": 0, "mean": np.zeros(columns), "scatter": np.zeros(columns)}
-    if factor:
-        total["factor"] = np.zeros((0, columns))
-    dense = isinstance(matrix, np.ndarray)
-    if rows and not dense and not factor:
-        return _measure_sparse(matrix)
-    for start in range(0, rows, _BLOCK_ROWS):
-        block = matrix[start : start + _BLOCK_ROWS]
-        total = merge(total, _measure_dense(block if dense else block.toarray(), factor))
-    return total
+COLLINEAR = 1e-10  # a combination of standardized columns that varies less than this is taken as constant
+_ROUNDING = 32 * np.finfo(float).eps
+_VISIBLE = 1e-14  # the least square that a sum can show, relative to its greatest
+_ACCURATE = 1e-10  # and the least that it shows with some digits
+_WELL_CONDITIONED = 1e-3  # the least singular value of standardized columns that need no axes
+_MOST_COLUMNS_AT_ONCE = 64  # beyond this, the first sum's wide lanes would cost more than a second sum
+_MOST_PASSES = 8
 
 
-def merge(a: Plain, b: Plain) -> Plain:
-    if not (a["rows"] and b["rows"]):
-        return a if a["rows"] else b
-    rows = a["rows"] + b["rows"]
-    gap = b["mean"] - a["mean"]
-    between = gap * np.sqrt(a["rows"] * b["rows"] / rows)
-    merged = {
-        "rows": rows,
-        "mean": a["mean"] + gap * (b["rows"] / rows),
-        "scatter": a["scatter"] + b["scatter"] + between**2,
-    }
-    if "factor" in a:
-        merged["factor"] = np.linalg.qr(np.vstack([a["factor"], b["factor"], between]), mode="r")
-    return merged
+@dataclass(frozen=True)
+class Frame:
+    centre: Array
+    deviation: Array  # 0 for a column that never varies
+    # The principal axes of the standardized columns that vary, and the spread along each; only where those differ much.
+    # There is none for a combination of columns that never varies.
+    axes: Array | None = None
+    lengths: Array | None = None
+
+    @cached_property
+    def columns(self) -> NDArray[np.intp]:
+        return np.flatnonzero(self.deviation)
+
+    @cached_property
+    def scale(self) -> Array:
+        return np.divide(1.0, self.deviation, out=np.zeros_like(self.deviation), where=self.deviation > 0)
+
+    @cached_property
+    def basis(self) -> Array | None:
+        """From whitened variables to standardized ones. The intercept's comes first in both."""
+        return None if self.axes is None or self.lengths is None else _bordered(self.axes / self.lengths)
+
+    @cached_property
+    def cobasis(self) -> Array | None:
+        """The way back."""
+        return None if self.axes is None or self.lengths is None else _bordered((self.axes * self.lengths).T)
+
+    def rotated(self, rows: Rows) -> Rows:
+        return rows if self.basis is None else RotatedRows(rows, self.basis)
+
+    def aliased(self) -> NDArray[np.intp]:
+        """The columns that are combinations of one another."""
+        if self.axes is None or self.axes.shape[0] == self.axes.shape[1]:
+            return np.empty(0, np.intp)
+        return np.asarray(self.columns[1 - np.square(self.axes).sum(axis=1) > 1e-12])
 
 
-def variance(moments: Plain) -> Array:
-    return np.asarray(moments["scatter"] / moments["rows"])
+class Moments(NamedTuple):
+    """Weighted sums over all agents of rows that `transform` made with this `centre` and `scale`."""
+
+    centre: Array
+    scale: Array
+    mass: float
+    first: Array  # of each column but the intercept's; 0 if the model has no intercept, and so may not be centred
+    second: Array
+
+    @property
+    def mean(self) -> Array:
+        return self.first / self.mass
+
+    @property
+    def variance(self) -> Array:
+        square = self.second / self.mass
+        return np.maximum(square - self.mean**2, _VISIBLE * square)
+
+    def frame(self) -> Frame:
+        """Without axes."""
+        centre, deviation, columns = self.centre.copy(), np.zeros_like(self.centre), self.scale > 0
+        centre[columns] += self.mean / self.scale[columns]
+        deviation[columns] = np.sqrt(self.variance) / self.scale[columns]
+        return Frame(centre, deviation)
+
+    def factor(self, gram: Array, cobasis: Array | None) -> tuple[Array, int]:
+        """A factor of the columns' correlation matrix, and how many of its singular values may be far too large.
+
+        `gram` is of the rows in the basis that `cobasis` undoes.
+        """
+        centred = gram[1:, 1:] - (np.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0] if gram[0, 0] > 0 else 0.0)
+        size = np.sqrt(np.maximum(gram.diagonal()[1:], 1e-300)) if cobasis is None else np.ones(len(centred))
+        top = max(float((gram.diagonal()[1:] / size**2).max(initial=0.0)), 1e-300)
+        squares, axes = np.linalg.eigh(centred / np.outer(size, size))
+        factor = np.sqrt(np.maximum(squares, _VISIBLE * top) / self.mass)[:, None] * axes.T * size
+        factor = factor if cobasis is None else factor @ cobasis[1:, 1:]
+        return factor / np.sqrt(np.maximum(self.variance, 1e-300)), int((squares < _ACCURATE * top).sum())
 
 
-def _measure_dense(block: Array, factor: bool) -> Plain:
-    mean = block[0] + (block - block[0]).mean(axis=0)
-    centred = block - mean
-    moments = {"rows": len(block), "mean": mean, "scatter": np.einsum("ij,ij->j", centred, centred)}
-    return {**moments, "factor": np.linalg.qr(centred, mode="r")} if factor else moments
+class Standardized(NamedTuple):
+    """What `standardize` finds, at the root."""
+
+    frame: Frame
+    mass: float
+    factor: Array | None  # of the correlation matrix of the columns that vary
+    covariance: Array  # of those columns, standardized, with the response
 
 
-def _measure_sparse(matrix: Any) -> Plain:
-    rows, columns = matrix.shape
+def standardize(
+    features: Any,
+    weights: Array,
+    kind: type[T],
+    finish: Callable[[Standardized, list[Array]], T],
+    *,
+    centred: bool,
+    response: Array | None = None,
+    ridge: Callable[[float, list[Array]], float] | None = None,
+    extra: Sequence[Part] = (),
+) -> Computation[T]:
+    """Measure the columns until they are resolved, and return what the root's `finish` makes of them and of `extra`.
 
-    def column_sums(entries: Array | None) -> Array:
-        return np.bincount(matrix.indices, entries, columns).astype(float)
+    Axes are sought only if `ridge` is given. From the mass and `extra`, it gives what a ridge adds to each variance.
+    """
+    width = features.shape[1]
+    frame, mass = Frame(np.zeros(width), np.ones(width)), 1.0
+    response = np.zeros((0, len(weights))) if response is None else response
+    for attempt in range(_MOST_PASSES):
+        rows, share = transform(features, frame.centre, frame.scale, float(centred)), weights / mass
+        with np.errstate(all="ignore"):
+            crossed = np.atleast_2d(response) * share
+            parts: list[Part] = [np.array([share.sum(), *crossed.sum(axis=1)]), rows.squares(share)]
+            parts += [rows.backward(share), rows.backward(crossed), *extra]
+            if ridge is not None and (attempt or width <= _MOST_COLUMNS_AT_ONCE):
+                gram = pack(frame.rotated(rows).gram(share))
+                parts.append(UnitScale(gram) if attempt else gram)
+        del rows
 
-    zeros = rows - column_sums(None)
-    first = matrix[:1].toarray()[0]
-    mean = first + (column_sums(matrix.data - first[matrix.indices]) - zeros * first) / rows
-    scatter = column_sums((matrix.data - mean[matrix.indices]) ** 2) + zeros * mean**2
-    return {"rows": rows, "mean": mean, "scatter": scatter}
+        def decide(totals: list[Array], frame: Frame = frame, mass: float = mass, attempt: int = attempt) -> object:
+            sums, second, first, cross = totals[:4]
+            if not all(np.isfinite(total).all() for total in totals[:4]):
+                raise InputError("The data holds numbers too large to square. Rescale the column that has them.")
+            own, others = float(sums[0]), totals[4 : 4 + len(extra)]
+            if not own:
+                return True, finish(Standardized(frame, 0.0, None, cross[:, 1:]), others)
+            moments = Moments(frame.centre, frame.scale, own, first[1:] * centred, second[1:])
+            gram = unpack(totals[-1]) if len(totals) > 4 + len(extra) and np.isfinite(totals[-1]).all() else None
+            better, factor, is_resolved = _refined(frame, moments, gram, ridge and ridge(mass * own, others))
+            if not is_resolved and attempt + 1 < _MOST_PASSES:
+                return False, (better, mass * own)
+            varies = better.deviation[frame.columns] > 0
+            covariance = (cross[:, 1:] - np.outer(sums[1:], moments.mean))[:, varies] / np.sqrt(
+                moments.variance[varies]
+            )
+            return True, finish(Standardized(better, mass * own, factor, covariance / own), others)
+
+        is_done, answer = yield Sum(parts, decide)
+        if is_done:
+            break
+        frame, mass = structure(Frame, answer[0]), answer[1]
+    return structure(kind, answer)
+
+
+def _refined(
+    frame: Frame, moments: Moments, gram: Array | None, ridge: float | None
+) -> tuple[Frame, Array | None, bool]:
+    """The better frame, a factor of the correlation matrix in it, and whether the two are accurate."""
+    found, square = moments.frame(), moments.second / moments.mass
+    better = Frame(found.centre, np.where(found.deviation > _ROUNDING * np.abs(found.centre), found.deviation, 0.0))
+    varies = better.deviation[frame.columns] > 0
+    # A column that seems constant has been seen well only from near its own centre.
+    is_seen = np.where(varies, moments.variance > np.maximum(1e-7 * square, 1e-24), square < 1e-12)
+    if ridge is None or not varies.any():
+        return better, None, bool(is_seen.all())
+    if gram is None or not is_seen.all():
+        return better, None, False
+    if frame.cobasis is None:
+        kept = np.concatenate([[True], varies])
+        gram, moments = (
+            gram[kept][:, kept],
+            moments._replace(first=moments.first[varies], second=moments.second[varies]),
+        )
+    elif not varies.all():
+        return better, None, False
+    factor, blurred = moments.factor(gram, frame.cobasis)
+    pull = ridge * better.scale[better.columns] ** 2
+    if frame.cobasis is None and is_definite(factor.T @ factor + np.diag(np.minimum(pull, 1.0)), _WELL_CONDITIONED**2):
+        return better, factor, True
+    _, lengths, axes = np.linalg.svd(factor, full_matrices=False)
+    noise = np.linalg.norm(axes * (_ROUNDING * np.abs(better.centre) * better.scale)[better.columns], axis=1)
+    kept = lengths > np.maximum(noise, COLLINEAR)
+    kept[0] = True
+    better = Frame(better.centre, better.deviation, np.ascontiguousarray(axes[kept].T), lengths[kept])
+    return better, lengths[kept, None] * axes[kept], blurred <= (~kept).sum()
+
+
+def is_definite(matrix: Array, least: float) -> bool:
+    """Whether every eigenvalue is above `least`."""
+    try:
+        np.linalg.cholesky(matrix - least * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def pack(matrix: Array) -> Array:
+    """A symmetric matrix's lower triangle."""
+    return np.asarray(matrix[np.tri(len(matrix), dtype=bool)])
+
+
+def unpack(triangle: Array) -> Array:
+    lower = np.tri(int((2 * len(triangle)) ** 0.5), dtype=bool)
+    matrix = np.empty(lower.shape)
+    matrix[lower] = matrix.T[lower] = triangle
+    return matrix
+
+
+def _bordered(matrix: Array) -> Array:
+    bordered = np.pad(matrix, (1, 0))
+    bordered[0, 0] = 1.0
+    return bordered

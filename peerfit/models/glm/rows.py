@@ -1,18 +1,21 @@
-"""One agent's rows in the agreed variables: a linear map A from x to each row's z.
+"""One agent's rows as a linear map A from variables to each row's z. The first variable is the intercept's.
 
-Dense rows are transformed once, so that a gradient is two products. Sparse rows stay sparse: their centring and mixing
-are applied to x instead. Every method works along the last axis.
+Dense rows are transformed once, so that a gradient is two products. Sparse rows stay sparse: their centring is applied
+to x instead. Every method works along the last axis.
 """
 
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
 
 from peerfit.comm.serialization import Array
-from peerfit.models.glm.variables import Variables
+
+_BLOCK_CELLS = 2**18  # temporary arrays of this size stay in the cache
 
 
 class Rows(Protocol):
+    shape: tuple[int, int]
     entries: int  # stored numbers: the cost of a product
 
     def forward(self, x: Array) -> Array:
@@ -24,71 +27,119 @@ class Rows(Protocol):
     def gram(self, weights: Array) -> Array:
         """Aᵀ diag(weights) A"""
 
+    def squares(self, weights: Array) -> Array:
+        """The diagonal of `gram`."""
 
-class DenseRows:
-    def __init__(self, features: Array, variables: Variables) -> None:
-        columns = variables.columns
-        scaled = features[:, columns]
-        scaled -= variables.centre[columns]
-        scaled *= variables.scale[columns]
-        self._transposed = np.empty((variables.shape[-1], len(features)))
-        self._transposed[0] = variables.intercept_scale
-        self._transposed[1:] = scaled.T if variables.mixing is None else variables.mixing.T @ scaled.T
-        self.entries = self._transposed.size
+    def norms(self) -> Array:
+        """Each row's squared length."""
+
+    def block(self, rows: slice) -> Array:
+        """Some rows of A, dense."""
+
+
+class _Blockwise:
+    """What follows from `block`, with no temporary array as large as A."""
+
+    shape: tuple[int, int]
+
+    def block(self, rows: slice) -> Array:
+        raise NotImplementedError
+
+    def _blocks(self) -> Iterator[tuple[slice, Array]]:
+        length = max(_BLOCK_CELLS // self.shape[1], 256)
+        for start in range(0, max(self.shape[0], 1), length):
+            yield slice(start, start + length), self.block(slice(start, start + length))
 
     def forward(self, x: Array) -> Array:
-        return x @ self._transposed
+        return np.concatenate([x @ block.T for _, block in self._blocks()], axis=-1)
 
     def backward(self, slopes: Array) -> Array:
-        return slopes @ self._transposed.T
+        return np.asarray(sum(slopes[..., rows] @ block for rows, block in self._blocks()))
 
     def gram(self, weights: Array) -> Array:
-        return (self._transposed * weights) @ self._transposed.T
+        return np.asarray(sum((block.T * weights[rows]) @ block for rows, block in self._blocks()))
+
+    def squares(self, weights: Array) -> Array:
+        return np.asarray(sum(weights[rows] @ np.square(block) for rows, block in self._blocks()))
+
+    def norms(self) -> Array:
+        return np.concatenate([np.einsum("ij,ij->i", block, block) for _, block in self._blocks()])
+
+
+class DenseRows(_Blockwise):
+    def __init__(self, features: Array, centre: Array, scale: Array, intercept_scale: float) -> None:
+        columns = slice(None) if scale.all() else np.flatnonzero(scale)
+        self._matrix = np.empty((len(features), 1 + np.count_nonzero(scale)))
+        self._matrix[:, 0] = intercept_scale
+        np.subtract(features[:, columns], centre[columns], self._matrix[:, 1:])
+        self._matrix[:, 1:] *= scale[columns]
+        self.shape, self.entries = (len(features), self._matrix.shape[1]), self._matrix.size
+
+    def forward(self, x: Array) -> Array:
+        return x @ self._matrix.T
+
+    def backward(self, slopes: Array) -> Array:
+        return slopes @ self._matrix
+
+    def block(self, rows: slice) -> Array:
+        return self._matrix[rows]
 
 
 class SparseRows:
-    def __init__(self, features: Any, variables: Variables) -> None:
+    def __init__(self, features: Any, centre: Array, scale: Array, intercept_scale: float) -> None:
         from scipy import sparse
 
-        columns = variables.columns
-        centre, scale = variables.centre[columns], variables.scale[columns]
-        # Implicit centring would cancel digits where the mean exceeds the deviation. Such a column is mostly full.
-        explicit = np.where(np.abs(centre) > variables.deviation[columns], centre, 0.0)
+        columns = np.flatnonzero(scale)
+        centre, scale = centre[columns], scale[columns]
+        kept = sparse.csr_matrix(features)[:, columns]
+        # Implicit centring would cancel digits in a column that is mostly full, so that one is centred outright.
+        explicit = np.where(2 * kept.getnnz(axis=0) > kept.shape[0], centre, 0.0)
         ones = sparse.csr_matrix(np.ones((features.shape[0], 1)))
-        centred = sparse.csr_matrix(features)[:, columns] - ones @ sparse.csr_matrix(explicit[None])
+        centred = kept - ones @ sparse.csr_matrix(explicit[None])
         centred.data *= scale[centred.indices]
         self._matrix = sparse.hstack([ones, centred], format="csr")
         self._transposed = self._matrix.T
-        self._shift = (centre - explicit) * scale
-        self._intercept_scale, self._mixing = variables.intercept_scale, variables.mixing
-        self.entries = int(self._matrix.nnz)
+        self._shift, self._intercept_scale = (centre - explicit) * scale, intercept_scale
+        self.shape, self.entries = self._matrix.shape, int(self._matrix.nnz)
 
     def forward(self, x: Array) -> Array:
-        mixed = x[..., 1:] if self._mixing is None else x[..., 1:] @ self._mixing.T
-        intercept = self._intercept_scale * x[..., :1] - (mixed @ self._shift)[..., None]
-        return np.asarray(self._matrix @ np.concatenate([intercept, mixed], axis=-1).T).T
+        intercept = self._intercept_scale * x[..., :1] - (x[..., 1:] @ self._shift)[..., None]
+        return np.asarray(self._matrix @ np.concatenate([intercept, x[..., 1:]], axis=-1).T).T
 
     def backward(self, slopes: Array) -> Array:
-        return self._to_variables((self._transposed @ slopes.T).T)
+        return self._centred((self._transposed @ slopes.T).T)
 
     def gram(self, weights: Array) -> Array:
-        products = (self._transposed @ self._matrix.multiply(weights[:, None])).toarray()
-        return self._to_variables(self._to_variables(products).T)
+        return self._centred(self._centred((self._transposed @ self._matrix.multiply(weights[:, None])).toarray()).T)
 
-    def _to_variables(self, sums: Array) -> Array:
-        centred = sums[..., 1:] - sums[..., :1] * self._shift
-        mixed = centred if self._mixing is None else centred @ self._mixing
-        return np.concatenate([self._intercept_scale * sums[..., :1], mixed], axis=-1)
+    def squares(self, weights: Array) -> Array:
+        first, second = self._transposed @ weights, self._transposed.power(2) @ weights
+        centred = second[1:] - 2 * self._shift * first[1:] + first[0] * self._shift**2
+        return np.concatenate([[first[0] * self._intercept_scale**2], np.maximum(centred, 0.0)])
+
+    def norms(self) -> Array:
+        stored = self._matrix[:, 1:]
+        centred = stored.power(2) @ np.ones(len(self._shift)) - 2 * (stored @ self._shift) + self._shift @ self._shift
+        return np.asarray(self._intercept_scale**2 + np.maximum(centred, 0.0))
+
+    def block(self, rows: slice) -> Array:
+        return self._centred(self._matrix[rows].toarray())
+
+    def _centred(self, sums: Array) -> Array:
+        return np.concatenate([self._intercept_scale * sums[..., :1], sums[..., 1:] - sums[..., :1] * self._shift], -1)
 
 
-def transform(features: Any, variables: Variables) -> Rows:
-    return DenseRows(features, variables) if isinstance(features, np.ndarray) else SparseRows(features, variables)
+class RotatedRows(_Blockwise):
+    """A·basis. Rotating each row before anything is squared keeps nearly collinear columns apart."""
+
+    def __init__(self, rows: Rows, basis: Array) -> None:
+        self._rows, self._basis = rows, basis
+        self.shape, self.entries = (rows.shape[0], basis.shape[1]), rows.entries
+
+    def block(self, rows: slice) -> Array:
+        return self._rows.block(rows) @ self._basis
 
 
-def second_derivative(rows: Rows, curvatures: Array) -> Array:
-    """The Hessian in x of a sum over the rows, from its curvatures in z, as `Loss.curvatures` gives them."""
-    if curvatures.ndim == 1:
-        return rows.gram(curvatures)
-    classes = range(len(curvatures))
-    lower = [[rows.gram(curvatures[a] * ((a == b) - curvatures[b])) for b in classes[: a + 1]] for a in classes]
-    return np.block([[lower[max(a, b)][min(a, b)] for b in classes] for a in classes])
+def transform(features: Any, centre: Array, scale: Array, intercept_scale: float) -> Rows:
+    """The rows (intercept_scale, (features − centre)·scale), without the columns whose scale is 0."""
+    return (DenseRows if isinstance(features, np.ndarray) else SparseRows)(features, centre, scale, intercept_scale)

@@ -3,9 +3,10 @@
 The proof is a direction along which some row's loss falls for ever and no row's grows. The iterate only suggests
 directions, and all agents check them on their rows, so data that is merely close to separable raises no alarm.
 
-Rows that the iterate has pushed far toward their label are *saturated*. If the data is separable throughout, the
-iterate itself becomes a proof. If only in part, such as by a level that has one class, the proof is the part of the
-iterate that leaves the unsaturated rows where they are.
+Rows that a move has pushed far toward their label are *saturated*. If the data is separable throughout, the move itself
+becomes a proof. If only in part, such as by a level that has one class, the proof is the part of the move that leaves
+the other rows where they are. That part is found in columns standardized on those other rows alone: an outlier among
+the saturated rows would otherwise squeeze them below the rounding, and pass for a separation.
 """
 
 from collections.abc import Callable
@@ -13,114 +14,133 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from peerfit.comm.requests import AllReduce, Computation
+from peerfit.comm.fixed_point import UnitScale
+from peerfit.comm.requests import Computation, summed, total_of
 from peerfit.comm.serialization import Array
-from peerfit.models.glm.losses import Saturating
-from peerfit.models.glm.rows import Rows, second_derivative
-from peerfit.models.glm.variables import Variables
+from peerfit.data.names import quoted
+from peerfit.data.schema.schema import feature_names
+from peerfit.models.glm.agreement import Agreement
+from peerfit.models.glm.local_objective import Observations
+from peerfit.models.glm.losses import Loss
+from peerfit.models.glm.moments import Frame, pack, standardize, unpack
+from peerfit.models.glm.rows import Rows, transform
 
-_SATURATED = 3.0  # a margin over the null model
-_DEEPLY_SATURATED = 15.0  # rare enough to be worth a second, dearer attempt
-_PROJECTED = 1e-13  # of the first residual
-_MOST_PROJECTION_STEPS = 100
+_SATURATED, _DEEPLY_SATURATED = 3.0, 15.0  # margins gained since the null model
+_STILL_MOVING = 0.5  # and since the last attempt
+_MOST_PROJECTION_STEPS = 300
 _NULL_EIGENVALUE = 1e-12  # relative to the largest
-_ROUNDING = 1e-9  # a row's loss of margin, relative to the largest gain
+_ROUNDING = 1e-10  # a row's loss of margin, relative to the lengths of the row and the direction
 _LEAST_GAIN = 0.1
 
 
 @dataclass(frozen=True)
 class Separation:
-    """A `peerfit.optim.problem.RecessionCheck`."""
-
-    loss: Saturating
-    rows: Rows
-    y: Array
-    variables: Variables
-    features: Callable[[], Any]  # in the user's units; rarely needed, so not kept
-    share_matrix: bool
+    loss: Loss
+    agreed: Agreement
     nonnegative: bool
+    read: Callable[[], tuple[Any, Observations]]  # the features are rarely needed, so they are not kept
 
-    def suspected(self, x: Array) -> bool:
-        return bool((self._margins(self._move(x)) > _SATURATED).any())
+    def prove(self, at_mean: Array, weights: Array, earlier: Array) -> Computation[str | None]:
+        """The model comes as its z at the pooled mean and its w, and the earlier one as standardized coefficients."""
+        features, own = self.read()
+        pooled, centred = Frame(self.agreed.mean[:-1], self.agreed.deviation[:-1]), self.agreed.has_intercept
+        earlier = earlier.reshape(*at_mean.shape, -1)
+        attempts = [
+            (at_mean - self.agreed.intercept, weights, _DEEPLY_SATURATED),
+            (at_mean - earlier[..., 0], weights - earlier[..., 1:] * pooled.scale, _STILL_MOVING),
+            (at_mean - self.agreed.intercept, weights, _SATURATED),
+        ]
 
-    def prove(self, x: Array) -> Computation[str | None]:
-        margins = self._margins(self._move(x))
-        for depth in (_SATURATED, _DEEPLY_SATURATED):
-            unsaturated = (margins <= depth).astype(float)
-            deepest, directions = yield AllReduce(
-                [margins.max(initial=0.0), self._hold(unsaturated)],
-                lambda a, b: [max(a[0], b[0]), a[1] + b[1]],
-                lambda total: [total[0], self._directions(x, total[1]) if total[0] > _SATURATED else []],
+        def margins(intercept: Array, slopes: Array) -> Array:
+            z = np.asarray(features @ slopes.T + (intercept - slopes @ pooled.centre)).T
+            return self.loss.margins(z, own.y)
+
+        whole = margins(at_mean, weights)
+        moved = [margins(intercept, slopes) for intercept, slopes, _ in attempts]
+        counts = [[(whole < 0).sum(), (whole > _LEAST_GAIN).sum()]]
+        for each, (*_, depth) in zip(moved, attempts, strict=True):
+            counts.append([(each > depth).sum(), np.atleast_2d(each <= depth).all(axis=0).sum()])
+        (wrong, right), *tallies = yield from total_of(np.array(counts, dtype=float))
+        if right and not wrong:
+            return self._sentence(weights)
+        for each, (intercept, slopes, depth), (saturated, wholly_held) in zip(moved, attempts, tallies, strict=True):
+            if not saturated:
+                continue
+            held = each <= depth
+            by_class = np.atleast_2d(held)
+            steady = by_class.all(axis=0) if wholly_held else by_class.sum(axis=0) >= min(len(by_class), 2)
+            frame = yield from standardize(
+                features, np.asarray(steady, dtype=float), Frame, lambda found, _: found.frame, centred=centred
             )
-            if directions and depth == _DEEPLY_SATURATED and not self.share_matrix:
-                directions = [*directions, (yield from self._projected(directions[0], unsaturated))]
-            if directions and (yield from self._any_escapes(directions)):
-                return (
-                    f"There is no optimum: {self.loss.no_optimum}, so the coefficients grow without end. "
-                    "Add a penalty, such as --l2 0.001."
-                )
-            if deepest <= _DEEPLY_SATURATED:
-                break
+            scale = np.where(frame.deviation > 0, frame.scale, pooled.scale) * (pooled.scale > 0)
+            columns = np.flatnonzero(scale)
+            at_centre = (intercept + slopes @ (frame.centre - pooled.centre)) * centred
+            move = np.concatenate([at_centre[..., None], slopes[..., columns] / scale[columns]], axis=-1)
+            rows = transform(features, frame.centre, scale, float(centred))
+            unused = move * np.concatenate([[False], frame.deviation[columns] == 0])
+            proof = yield from self._if_proof(rows, own.y, unused)
+            if proof is None:
+                proof = yield from self._if_proof(rows, own.y, (yield from self._projected(rows, own.y, held, move)))
+            if proof is not None:
+                found = np.zeros_like(slopes)
+                found[..., columns] = proof[..., 1:] * scale[columns]
+                return self._sentence(found)
         return None
 
-    def _move(self, x: Array) -> Array:
-        return x.reshape(self.variables.shape) - self.variables.null_point
+    def _sentence(self, weights: Array) -> str:
+        sizes, names = (
+            np.abs(np.atleast_2d(weights)).max(axis=0) * self.agreed.deviation[:-1],
+            feature_names(self.agreed.schema),
+        )
+        culprits = quoted(
+            [names[column] for column in np.argsort(-sizes, kind="stable") if sizes[column] > 0.1 * sizes.max()]
+        )
+        return (
+            f"There is no optimum: {self.loss.no_optimum}, so the coefficients grow without end, most of all for "
+            f"{culprits or 'the intercept'}. Add a penalty, such as --l2 0.001."
+        )
 
-    def _margins(self, direction: Array) -> Array:
-        return self.loss.margins(self.rows.forward(direction), self.y)
-
-    def _any_escapes(self, directions: list[Array]) -> Computation[bool]:
-        feasible = np.array(directions)
+    def _if_proof(self, rows: Rows, y: Array, direction: Array) -> Computation[Array | None]:
         if self.nonnegative:
-            feasible[..., 1:] = np.maximum(feasible[..., 1:], 0.0)
-        extremes = [[each.max(initial=0.0), -each.min(initial=0.0)] for each in map(self._margins, feasible)]
-        gain, harm = (yield AllReduce(np.array(extremes), np.maximum)).T
-        return bool(((gain > _LEAST_GAIN) & (harm <= _ROUNDING * gain)).any())
+            direction = np.concatenate([direction[..., :1], np.maximum(direction[..., 1:], 0.0)], axis=-1)
+        margins = self.loss.margins(rows.forward(direction), y)
+        blur = _ROUNDING * np.linalg.norm(direction) * np.sqrt(rows.norms())
+        counts = [(margins < -blur).sum(), (margins > np.maximum(1e4 * blur, _LEAST_GAIN)).sum()]
+        harmed, gaining = yield from total_of(np.array(counts, dtype=float))
+        return direction if gaining and not harmed else None
 
-    def _hold(self, unsaturated: Array) -> Array:
-        """What the unsaturated rows hold in place: their Gram matrix or, failing that, the columns that they use."""
-        if self.share_matrix:
-            return second_derivative(self.rows, _as_curvatures(unsaturated))
-        return np.asarray((self.features() != 0).T @ unsaturated.T).T
+    def _projected(self, rows: Rows, y: Array, held: NDArray[np.bool_], move: Array) -> Computation[Array]:
+        """The part of `move` that changes no held margin: the null space of the held rows' Hessian."""
+        z, weights = np.where(held, 0.0, -np.inf), 1 / (np.maximum(rows.norms(), 1e-300) * self.agreed.rows)
+        if self.agreed.shares_matrix:
 
-    def _directions(self, x: Array, held: Array) -> list[Array]:
-        """The move from the null model, the model itself, and the part of the move that nothing holds."""
-        variables, move = self.variables, self._move(x)
-        whole = move.copy()
-        whole[..., 0] += variables.intercept / variables.intercept_scale
-        if self.share_matrix:
-            eigenvalues, eigenvectors = np.linalg.eigh(held)
-            free = eigenvectors[:, eigenvalues <= _NULL_EIGENVALUE * eigenvalues[-1]]
-            return [move, whole, (free @ (move.ravel() @ free)).reshape(move.shape)]
-        weights = np.where(held == 0, variables.coefficients(x)[1], 0.0)
-        return [move, whole, self._move(variables.point(variables.intercept, weights))]
+            def project(totals: list[Array]) -> Array:
+                squares, axes = np.linalg.eigh(unpack(totals[0]))
+                free = axes[:, squares <= _NULL_EIGENVALUE * squares[-1]]
+                return np.asarray(free @ (move.ravel() @ free)).reshape(move.shape)
 
-    def _projected(self, move: Array, unsaturated: Array) -> Computation[Array]:
-        """The part of `move` that the unsaturated rows' Gram matrix sends to 0, by conjugate gradients at the root."""
-        weights = _as_curvatures(unsaturated)
+            gram = rows.gram(weights * held) if held.ndim == 1 else self.loss.hessian(rows, z, y, weights)
+            return (yield from summed(np.ndarray, [UnitScale(pack(gram))], project))
 
-        def gram_times(direction: Array) -> Array:
-            z = self.rows.forward(direction)
-            return self.rows.backward(weights * (z if z.ndim == 1 else z - (weights * z).sum(axis=0)))
+        def times(direction: Array) -> Array:
+            change = rows.forward(direction)
+            return rows.backward(weights * (held * change if held.ndim == 1 else self.loss.bend(z, y, change)))
 
-        first = yield AllReduce(gram_times(move))
+        first = yield from total_of(times(move))
         residual = search = first
 
-        def descend(product: Array) -> list[Array]:
-            squared, curvature = np.vdot(residual, residual), np.vdot(search, product)
-            if curvature <= 0 or squared <= _PROJECTED**2 * np.vdot(first, first):
+        def descend(totals: list[Array]) -> list[Array]:
+            """One step of conjugate gradients."""
+            squared, curvature = np.vdot(residual, residual), np.vdot(search, totals[0])
+            if not curvature > 0 or squared <= 1e-28 * np.vdot(first, first):
                 return []
-            after = residual - squared / curvature * product
+            after = residual - squared / curvature * totals[0]
             return [move - squared / curvature * search, after, after + np.vdot(after, after) / squared * search]
 
-        for _ in range(_MOST_PROJECTION_STEPS):
-            if not (state := (yield AllReduce(gram_times(search), decide=descend))):
+        for _ in range(min(3 * move.size, _MOST_PROJECTION_STEPS)):
+            if not (state := (yield from summed(list, [times(search)], descend))):
                 break
             move, residual, search = state
         return move
-
-
-def _as_curvatures(unsaturated: Array) -> Array:
-    """For softmax, equal probabilities on a row's unsaturated classes, among which is its own."""
-    return unsaturated if unsaturated.ndim == 1 else unsaturated / unsaturated.sum(axis=0)

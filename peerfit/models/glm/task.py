@@ -1,172 +1,224 @@
 """Fitting a linear model to one agent's table, with the others.
 
-Set-up is two tree passes: the first settles the columns and classes,
-the second the variables and the starting point. A task keeps only its table; all else follows from what was agreed.
+Set-up is usually two tree passes. The first settles the columns and classes. The second sums their moments, which give
+the variables and a starting point. A task keeps only its table; all else follows from what was agreed.
 """
 
 import math
-from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from peerfit.comm.requests import AllReduce, Computation, Neighbourhood
-from peerfit.comm.serialization import Array, Plain, is_finite
+from peerfit.comm.requests import Computation, Neighbourhood
+from peerfit.comm.serialization import Array
 from peerfit.config.job import Job
 from peerfit.data.design import design
 from peerfit.data.names import quoted
 from peerfit.data.schema import schema as schemas
 from peerfit.data.schema.negotiation import agree_on_schema, local_counts, with_counts
+from peerfit.data.schema.schema import Schema
 from peerfit.data.table import Table
 from peerfit.errors import InputError
-from peerfit.models import document as model
-from peerfit.models.glm import moments, scores
-from peerfit.models.glm.local_objective import LocalObjective
-from peerfit.models.glm.losses import Loss, Saturating, classifies, make_loss
-from peerfit.models.glm.rows import transform
-from peerfit.models.glm.separation import Separation
-from peerfit.models.glm.variables import Variables, preconditioned, unchanged
-from peerfit.optim.problem import Penalty, Problem
+from peerfit.models import document
+from peerfit.models.document import ModelDocument
+from peerfit.models.glm import scores
+from peerfit.models.glm.agreement import Agreement
+from peerfit.models.glm.local_objective import Observations, QuadraticPenalty
+from peerfit.models.glm.losses import Loss, NullModel, find_loss
+from peerfit.models.glm.moments import Frame, Standardized, standardize
+from peerfit.models.glm.survey import RegressionObjective
+from peerfit.models.glm.variables import Variables
+from peerfit.optim.scaling import whitening
+from peerfit.optim.task import Start
 
 # The side of the largest matrix that each --precondition shares. Its cost grows with the square.
-_MOST_WHITENED_COLUMNS = {"auto": 256, "full": 2000}
-_MOST_HESSIAN_VARIABLES = {"auto": 1024, "full": 2001}
+_MOST_VARIABLES = {"auto": 1024, "full": 2001}
+_MOST_WARM_VARIABLES = 4096  # a wider model starts from the root's own warm start, and not from the mean of all
+
+
+class SetUp(NamedTuple):
+    """The parts of the set-up's sum, besides the columns' moments."""
+
+    counts: Array  # the schema's
+    response: Array  # its weighted sum and sum of squares, for each output
+    others: (
+        Array  # the rows, the agents with a warm start, and the weighted sums of the offset, the target and its square
+    )
+    warm_start: Array
 
 
 class RegressionTask:
-    """A `peerfit.optim.problem.Task`."""
+    """A `peerfit.optim.task.Task`."""
+
+    agreed_type, variables_type = Agreement, Variables
 
     def __init__(self, job: Job, table: Table) -> None:
         if job.loss is None:
             raise InputError("Name the model to fit with --loss.")
-        self._job, self._table, self._loss_name = job, table, job.loss
-        self._classify = classifies(job.loss)
+        self._job, self._table, self._kind = job, table, find_loss(job.loss)
         self._proximal = job.l1 > 0 or job.nonnegative
 
-    def agree(self, neighbourhood: Neighbourhood, warm_start: Plain | None) -> Computation[Plain]:
-        schema = yield from agree_on_schema(self._table, self._job, neighbourhood.name, self._classify)
-        self._check_schema(schema)
-        summary = self._summarize(schema, neighbourhood.name)
-        summary["counts"] = local_counts(self._table, schema, self._job)
-        if warm_start is not None and warm_start["loss"] == self._loss_name:
-            summary["warm_start"] = model.coefficients(warm_start)
-        settled = yield AllReduce(summary, _merge_summaries, lambda total: self._settle_variables(schema, total))
-        return {"agents": neighbourhood.size, **settled}
-
-    def problem(self, agreed: Plain) -> Problem:
-        job, schema, variables = self._job, agreed["schema"], Variables(**agreed["variables"])
-        loss, (features, target) = self._loss(schema), self._own_rows(schema)
-        rows, y = transform(features, variables), loss.encode(target)
-        share = LocalObjective(
-            loss, rows, y, variables, agreed["agents"] / agreed["rows"], agreed["l2"], self._proximal
-        )
-        share_matrix = math.prod(variables.shape) <= _MOST_HESSIAN_VARIABLES.get(job.precondition, 0)
-
-        penalty = recession = None
-        if self._proximal:
-            lengths = np.broadcast_to(variables.unit_lengths(), variables.shape).ravel()
-            penalty = Penalty(job.l1 * lengths, (lengths > 0) & job.nonnegative)
-        if isinstance(loss, Saturating) and agreed["l2"] == job.l1 == 0:
-            recession = Separation(
-                loss, rows, y, variables, lambda: self._own_rows(schema)[0], share_matrix, job.nonnegative
+    def agree(
+        self, neighbourhood: Neighbourhood, warm_start: object, gossip: bool
+    ) -> Computation[Start[Agreement, Variables]]:
+        job = self._job
+        schema = yield from agree_on_schema(self._table, job, neighbourhood.name, self._kind.classifies)
+        loss = self._loss(schema)
+        if classes := schemas.classes(schema):
+            loss.check_classes(classes)
+        features, own = self._read(schema)
+        weights = np.ones(len(own.target)) if own.weights is None else own.weights
+        with np.errstate(all="ignore"):
+            response = loss.response(own.y, own.offset)
+            shares_matrix = self._shares_matrix(features.shape[1], math.prod(response.shape[:-1]))
+            warm = np.zeros((*response.shape[:-1], 1 + features.shape[1]))
+            is_warm = isinstance(warm_start, dict) and warm_start["loss"] == job.loss
+            if is_warm:
+                warm[..., 0], warm[..., 1:] = document.arrange_coefficients(
+                    schema, cast(ModelDocument, warm_start)["coef"]
+                )
+            is_shared = warm.size <= _MOST_WARM_VARIABLES
+            others = [
+                len(weights),
+                is_warm,
+                (weights * own.offset).sum(),
+                weights @ own.target,
+                weights @ own.target**2,
+            ]
+            counts = local_counts(self._table, schema, job)
+            extra = SetUp(
+                counts,
+                np.array([response @ weights, response**2 @ weights]),
+                np.array(others),
+                warm[..., : is_shared * warm.shape[-1]],
             )
-        return Problem(
-            x0=np.array(agreed["x0"]),
-            gradient=share.gradient,
-            penalty=penalty,
-            value=share.value,
-            hessian=share.hessian if share_matrix else None,
-            recession=recession,
-            magnification=variables.magnification,
+
+        def ridge(mass: float, totals: list[Array]) -> float:
+            return self._l2(mass) / self._null_model(loss, mass, SetUp(*totals))[0].curvature
+
+        def finish(found: Standardized, totals: list[Array]) -> tuple[Agreement, Variables, Array, Array | None]:
+            sums = SetUp(*totals)
+            if not is_shared:
+                sums = sums._replace(warm_start=warm * sums.others[1] if is_warm else np.nan * warm)
+            whole = with_counts(schema, sums.counts, job)
+            return self._settle(whole, neighbourhood.size, shares_matrix, gossip, found, sums)
+
+        start = yield from standardize(
+            features,
+            weights,
+            tuple[Agreement, Variables, Array, Array | None],
+            finish,
+            centred=schemas.has_intercept(schema),
+            response=response if shares_matrix else None,
+            ridge=ridge if shares_matrix else None,
+            extra=extra,
+        )
+        return Start(*start)
+
+    def objective(self, agreed: Agreement, variables: Variables) -> RegressionObjective:
+        return RegressionObjective(
+            self._job, self._loss(agreed.schema), agreed, variables, lambda: self._read(agreed.schema)
         )
 
-    def model(self, agreed: Plain, x: Array) -> Plain:
-        intercept, weights = Variables(**agreed["variables"]).coefficients(x)
+    def model(self, agreed: Agreement, variables: Variables, x: Array) -> ModelDocument:
+        return self._document(agreed.schema, agreed.l2, agreed.rows, *variables.coefficients(x))
+
+    def score(self, agreed: Agreement, variables: Variables, x: Array) -> scores.Score:
+        features, own = self._read(agreed.schema)
+        z = document.linear_predictor(features, *variables.coefficients(x)) + own.offset
+        relative = None if own.weights is None else own.weights * (agreed.rows / agreed.mass)
+        return scores.totals(self._loss(agreed.schema), z, own.target, relative)
+
+    def notices(self, agreed: Agreement) -> list[str]:
+        notices, names = list(schemas.notices(agreed.schema)), schemas.feature_names(agreed.schema)
+        if constant := [names[column] for column in np.flatnonzero(agreed.deviation[:-1] == 0)]:
+            notices.append(f"A column that never varies gets the coefficient 0: {quoted(constant)}.")
+        return notices
+
+    def model_of_version_1(self, agreed: Any, x: Array) -> ModelDocument:
+        old = agreed["variables"]
+        x = x.reshape(*np.shape(old["intercept"]), -1)
+        weights, columns = np.zeros((*x.shape[:-1], len(old["scale"]))), old["scale"] > 0
+        weights[..., columns] = (x[..., 1:] if old["mixing"] is None else x[..., 1:] @ old["mixing"].T) * old["scale"][
+            columns
+        ]
+        intercept = old["intercept"] + old["intercept_scale"] * (x[..., 0] - old["anchor"]) - weights @ old["centre"]
+        return self._document(agreed["schema"], agreed["l2"], agreed["rows"], intercept, weights)
+
+    def _document(self, schema: Schema, l2: float, rows: int, intercept: Array, weights: Array) -> ModelDocument:
         if weights.ndim == 2:  # a shift of all classes alike changes no prediction
             intercept = intercept - sum(intercept) / len(intercept)
             weights = weights if self._proximal else weights - sum(weights) / len(weights)
-        coef = model.name_coefficients(agreed["schema"], intercept, weights)
-        return model.make_document(self._job, agreed["l2"], coef, rows=agreed["rows"], schema=agreed["schema"])
+        coef = document.name_coefficients(schema, intercept, weights)
+        return document.make_document(self._job, l2, coef, rows=rows, schema=schema)
 
-    def score(self, agreed: Plain, x: Array) -> dict[str, float]:
-        features, target = self._own_rows(agreed["schema"])
-        z = model.linear_predictor(features, *Variables(**agreed["variables"]).coefficients(x))
-        return scores.totals(self._loss(agreed["schema"]), z, target)
-
-    def notices(self, agreed: Plain) -> list[str]:
-        notices = list(schemas.notices(agreed["schema"]))
-        variables, names = Variables(**agreed["variables"]), schemas.feature_names(agreed["schema"])
-        if constant := [names[column] for column in np.flatnonzero(variables.scale == 0)]:
-            notices.append(f"A column that never varies gets the coefficient 0: {quoted(constant)}.")
-        if variables.shape[-1] <= len(variables.columns):
-            notices.append(
-                "Some columns are combinations of others, so many models fit equally well and this is one of them; "
-                "--l2 makes it unique."
-            )
-        return notices
-
-    def _own_rows(self, schema: Plain) -> tuple[Any, Array]:
+    def _read(self, schema: Schema) -> tuple[Any, Observations]:
         own = design(self._table, schema)
-        return own.features, np.asarray(own.target)
+        features, target, weights = own.features, np.asarray(own.target), own.weights
+        offset: Array | float = 0.0 if own.offset is None else own.offset
+        if own.trials is not None:
+            target, weights = target / np.maximum(own.trials, 1), own.trials * (1.0 if weights is None else weights)
+        if weights is not None and not (used := weights > 0).all():
+            features, target, weights = features[used], target[used], weights[used]
+            offset = offset if own.offset is None else own.offset[used]
+        return features, Observations(target, self._loss(schema).encode(target), weights, offset)
 
-    def _loss(self, schema: Plain) -> Loss:
-        return make_loss(self._loss_name, delta=self._job.delta, classes=len(schemas.classes(schema)))
+    def _loss(self, schema: Schema) -> Loss:
+        return self._kind(self._job.delta, len(schemas.classes(schema)))
 
-    def _check_schema(self, schema: Plain) -> None:
-        job = self._job
-        names = schemas.feature_names(schema)
-        if job.precondition == "full" and not self._proximal and len(names) > _MOST_WHITENED_COLUMNS["full"]:
+    def _l2(self, mass: float) -> float:
+        return self._job.l2 if self._job.l2 is not None else self._kind.classifies / mass
+
+    def _shares_matrix(self, columns: int, outputs: int) -> bool:
+        most = _MOST_VARIABLES.get(self._job.precondition, 0)
+        if self._job.precondition == "full" and columns >= most and not self._proximal:
             raise InputError(
-                f"--precondition full takes at most {_MOST_WHITENED_COLUMNS['full']:,} columns, and this data has "
-                f"{len(names):,}; use --precondition diagonal."
+                f"--precondition full takes at most {most - 1:,} columns, and this data has {columns:,}. "
+                "Use --precondition diagonal."
             )
-        if self._classify:
-            _check_classes(self._loss_name, schemas.classes(schema))
+        return outputs * (1 + columns) <= most
 
-    @np.errstate(all="ignore")
-    def _summarize(self, schema: Plain, agent: str) -> Plain:
-        loss, (features, target) = self._loss(schema), self._own_rows(schema)
-        summary = {"target": moments.measure(loss.statistics(loss.encode(target)))}
-        if self._job.precondition != "none":
-            few = features.shape[1] <= _MOST_WHITENED_COLUMNS.get(self._job.precondition, 0)
-            summary["features"] = moments.measure(features, factor=few and not self._proximal)
-        if not is_finite(summary):
-            raise InputError(f"Agent {agent} holds numbers too large to square; rescale the column that has them.")
-        return summary
+    def _null_model(self, loss: Loss, mass: float, sums: SetUp) -> tuple[NullModel, Array]:
+        """And the response's variance."""
+        if not (np.isfinite(sums.response).all() and np.isfinite(sums.others).all()):
+            raise InputError("The target holds numbers too large to square. Rescale it.")
+        mean, square = sums.response / mass
+        variance = np.maximum(square - mean**2, 0.0)
+        return loss.null_model(mean, variance, sums.others[2] / mass), variance
 
-    def _settle_variables(self, schema: Plain, total: Plain) -> Plain:
-        schema = with_counts(schema, total["counts"], self._job)
-        loss, target = self._loss(schema), total["target"]
-        rows = target["rows"]
-        null = loss.null_model(target["mean"], moments.variance(target))
-        l2 = self._job.l2 if self._job.l2 is not None else self._classify / rows
-        if "features" in total:
-            variables = preconditioned(null, total["features"], l2)
-        else:
-            variables = unchanged(null, len(schemas.feature_names(schema)))
-        x0 = variables.null_point
-        if "warm_start" in total:
-            x0 = variables.point(*model.arrange_coefficients(schema, total["warm_start"]))
-        return {"schema": schema, "rows": rows, "l2": l2, "variables": asdict(variables), "x0": x0.ravel()}
+    def _settle(
+        self, schema: Schema, agents: int, shares_matrix: bool, gossip: bool, found: Standardized, sums: SetUp
+    ) -> tuple[Agreement, Variables, Array, Array | None]:
+        if not found.mass:
+            raise InputError("No row has a weight above 0, so there is nothing to fit.")
+        loss, frame, mass, intercept = self._loss(schema), found.frame, found.mass, schemas.has_intercept(schema)
+        (null, variance), l2 = self._null_model(loss, mass, sums), self._l2(mass)
+        rows, warm, _, total, squares = sums.others.tolist()
+        spread = math.sqrt(max(squares / mass - (total / mass) ** 2, 1e-14 * squares / mass))
+        means, deviations = np.append(frame.centre, total / mass), np.append(frame.deviation, spread)
+        at_null = np.asarray(null.intercept * intercept, dtype=float)
+        agreed = Agreement(schema, agents, round(rows), mass, l2, shares_matrix, intercept, at_null, means, deviations)
+        variables = Variables.suiting(frame, at_null, null.curvature, 0.0 if shares_matrix else l2, intercept)
+        if self._job.precondition == "none":
+            ones = np.sign(frame.deviation)
+            variables = Variables(Frame(np.zeros_like(ones), ones), at_null, float(intercept), ones)
 
-
-def _merge_summaries(a: Plain, b: Plain) -> Plain:
-    """Pool the moments, and keep the warm start that is nearest the root."""
-    return (
-        b
-        | a
-        | {"counts": a["counts"] + b["counts"]}
-        | {part: moments.merge(a[part], b[part]) for part in ("target", "features") if part in a}
-    )
-
-
-def _check_classes(loss: str, classes: list[str]) -> None:
-    if len(classes) < 2:
-        raise InputError(
-            f"--loss {loss} needs two classes, but the target holds only {quoted(classes, 4)}; check --target."
-        )
-    if loss == "logistic" and len(classes) > 2:
-        raise InputError(
-            f"--loss logistic needs two classes, but the target holds {len(classes)} ({quoted(classes, 4)}); "
-            "use --loss softmax for more classes, or --loss squared for a quantity."
-        )
+        x0: Array = np.zeros(variables.shape)
+        scaling = None
+        if found.factor is not None:
+            ridge = QuadraticPenalty(variables, l2, self._proximal).ridge
+            factor = np.vstack([np.pad(found.factor, (1, 0)), np.diag(np.sqrt(ridge))])
+            factor[0, 0] = intercept
+            scaling = whitening(1 + ridge, None if gossip and self._proximal else factor)
+            if not gossip and not self._proximal and intercept:
+                covariance = np.pad(found.covariance, ((0, 0), (1, 0))).reshape(variables.shape) @ scaling
+                explained = float(np.square(covariance).sum() / max(variance.sum(), 1e-300))
+                x0 = covariance @ scaling.T * (loss.start_gain(null, explained) * null.curvature**0.5)
+                x0 -= x0.mean(axis=0) if x0.ndim == 2 else 0.0
+            outputs = variables.shift.size
+            scaling = np.asarray(
+                np.tile(scaling, outputs) if scaling.ndim == 1 else np.kron(np.eye(outputs), scaling), float
+            )
+        if warm and np.isfinite(sums.warm_start).all():
+            x0 = variables.point(sums.warm_start[..., 0] / warm, sums.warm_start[..., 1:] / warm)
+        return agreed, variables, x0.ravel(), scaling if gossip else None

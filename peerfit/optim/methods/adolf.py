@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peerfit.comm.requests import AllReduce, Computation, Exchange
+from peerfit.comm.requests import Computation, Exchange, Sum, require_finite
 from peerfit.comm.serialization import Array
 from peerfit.config.settings import setting
 from peerfit.optim.methods.paper import PaperConstants, PaperMethod, State
@@ -30,8 +30,8 @@ class Adolf(PaperMethod[AdolfConstants]):
     def step(self, state: State, k: int) -> Computation[State]:
         constants = self.constants
 
-        def choose(squares: Array) -> tuple[float, float]:
-            curvature = state.secant(*squares.tolist())
+        def choose(totals: list[Array]) -> tuple[float, float]:
+            curvature = state.secant(*require_finite(totals[0]).tolist())
             alpha = min(self.bound(state, curvature), self.growth_bound(state))
             if state.strongly_convex:
                 alpha = min(alpha, state.alpha * ((k + constants.beta1) / (k + 1)) ** constants.beta2)
@@ -39,7 +39,7 @@ class Adolf(PaperMethod[AdolfConstants]):
 
         alpha, curvature = state.alpha, state.curvature
         if k:
-            alpha, curvature = yield AllReduce(np.array(state.squares), decide=choose)
+            alpha, curvature = yield Sum([np.array(state.squares)], choose)
         gamma = alpha / state.alpha
         ahead = state.x + gamma * state.move
         theirs = yield Exchange(ahead)

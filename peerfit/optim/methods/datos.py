@@ -83,7 +83,7 @@ class Datos(Gossip[DatosConstants, State]):
 
     def agree(self, proposed: float) -> Computation[tuple[float, float | Array]]:
         """This agent's step, and its neighbours' steps."""
-        alpha = yield AllReduce(proposed, merge=min)
+        alpha = yield AllReduce(proposed, min)
         return alpha, alpha
 
 

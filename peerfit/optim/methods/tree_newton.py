@@ -1,55 +1,37 @@
-"""tree-newton, our own method: exact averages over the spanning tree in place of gossip, and a quasi-Newton step.
+"""tree-newton, our own method: exact sums over the spanning tree in place of gossip, and a Newton step at the root.
 
-    every agent:  ∇f_i(x) at the common x, with ∇²f_i(x) if the problem shares it
-    up the tree:  their sums
-    the root:     the next x, from the curvature seen so far (see `search`)
-    down the tree: that x
+    every agent:    its objective, gradient and Hessian at the common x
+    up the tree:    their sums
+    the root:       the final check of x and, unless that passes, the next x
+    down the tree:  that x
 
-An iteration is one `AllReduce`, or 2·height exchanges. Like ADOLF it takes its step from secants and needs no function
-value, but the paper's theorems do not cover it. If it stalls, the solver hands over to adolf-edge.
+An iteration is one `Sum`, or 2·height exchanges. A step that fails to lower the objective is shortened. Where no matrix
+may travel, `optim.quasi_newton` takes the place of this iteration. The paper's theorems cover neither.
 """
 
-import math
-import zlib
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from peerfit.comm.requests import AllReduce, Computation, Neighbourhood
-from peerfit.comm.serialization import Array, Plain
+from peerfit.comm.requests import Computation, summed
+from peerfit.comm.serialization import Array, structure
 from peerfit.config.settings import setting
+from peerfit.errors import DivergedError
+from peerfit.optim.check import Finding, judge, newton_step, rescale
 from peerfit.optim.methods.base import Constants, Method
-from peerfit.optim.oracle import Oracle, Point, norm
+from peerfit.optim.proposal import linear_change
 from peerfit.optim.run import Verdict
-from peerfit.optim.search import Memory, Sample, Search
+from peerfit.optim.task import Objective, Survey
 
-_ROOT_WORK = 20_000_000  # secants² × variables, which bounds the root's time and memory
-_LEAST_SECANTS, _MOST_SECANTS = 5, 200
-_MOST_PROXIMAL_SECANTS = 40  # under a penalty, the root solves with them many times an iteration
+_SUFFICIENT = 1e-4  # of the fall that the gradient promised
+_PATIENCE = 25  # iterations without progress
+_REVIEW_EVERY = 12  # iterations, while there may be no optimum
 
 
 @dataclass(frozen=True, kw_only=True)
 class TreeNewtonConstants(Constants):
-    memory: int | None = setting(None, int, "How many secants the root keeps.", least=1)
-
-
-class Tally(NamedTuple):
-    """The scalars that are summed along with the derivatives."""
-
-    spread: float = 0.0
-    overflows: float = 0.0
-    suspects: float = 0.0  # that there is no optimum
-    curvature: float = 0.0  # from the probe; only until the search begins
-    checksum: float = 0.0  # of x, likewise
-
-
-class State(NamedTuple):
-    x: Array  # the next trial: the same bits on every agent, once the search has begun
-    finite_at: Array  # the last x where this agent's gradient was finite
-    alpha: float | None  # the inverse of the curvature along the last move; None until the search begins
-    verdict: Verdict
-    memory: Memory | None  # at the root alone
+    memory: int | None = setting(None, int, "How many secants the root keeps, where no matrix travels.", least=1)
 
 
 class TreeNewton(Method[TreeNewtonConstants]):
@@ -57,79 +39,95 @@ class TreeNewton(Method[TreeNewtonConstants]):
     constants_type = TreeNewtonConstants
     takes_prox = True
 
-    def __init__(
-        self, neighbourhood: Neighbourhood, oracle: Oracle, constants: TreeNewtonConstants, tol: float
-    ) -> None:
-        self.agents = neighbourhood.size
-        self.oracle = oracle
-        size = oracle.problem.x0.size
-        most = _MOST_SECANTS if oracle.problem.penalty is None else _MOST_PROXIMAL_SECANTS
-        secants = constants.memory or max(min(math.isqrt(_ROOT_WORK // size), 4 * size, most), _LEAST_SECANTS)
-        self.search = Search(oracle.problem, tol, secants)
-        self.triangle = None if oracle.problem.hessian is None else np.tri(size, dtype=bool)
+
+class Anchor(NamedTuple):
+    """The best point so far."""
+
+    x: Array
+    value: float
+    gradient: Array
+    distance: float | None
+
+
+class State(NamedTuple):
+    """It is the same on every agent."""
+
+    x: Array  # the next trial
+    alpha: float = 1.0  # the share of the step that leads to it
+    verdict: Verdict = Verdict()
+    anchor: Anchor | None = None
+    damping: float = 1.0  # the weight of the survey's damper, if it has one
+    record: float | None = None  # the Newton decrement when it last halved
+    idle: int = 0  # iterations since then, or since the objective last fell
+    k: int = 0
+
+
+class NewtonRun:
+    """A `Run`."""
+
+    def __init__(self, objective: Objective, tol: float) -> None:
+        self._objective, self._tol, self._penalty = objective, tol, objective.problem.penalty
 
     def start(self, x0: Array) -> Computation[State]:
         yield from ()
-        if (penalty := self.oracle.problem.penalty) is not None:
-            x0 = penalty.prox(x0, 0.0)  # the search never leaves the feasible set
-        return State(self.oracle.start(x0).x, x0, None, Verdict(), None)
+        return State(x0 if self._penalty is None else self._penalty.prox(x0, 0.0))
 
     def step(self, state: State) -> Computation[State]:
-        memory = state.memory
+        return (yield from summed(State, self._objective.terms(state.x), lambda totals: self._decide(state, totals)))
 
-        def decide(sums: Array) -> Plain:
-            nonlocal memory
-            memory, *answer = self._at_root(state, sums)
-            return answer
+    def point(self, state: State) -> Computation[Array]:
+        yield from ()
+        return state.x if state.anchor is None else state.anchor.x
 
-        own, finite_at = self._measure(state)
-        x, alpha, verdict = yield AllReduce(own, np.add, decide)
-        return State(x, finite_at, alpha, Verdict(*verdict), memory)
+    def resume(self, state: State, finding: Finding) -> State:
+        return state._replace(verdict=state.verdict._replace(status=None, finding=None))
 
-    def finish(self, state: State) -> Computation[Array]:
-        x = state.x
-        if state.verdict.status is None:  # cut short, with a trial that nobody has tested
-            x = yield AllReduce(0.0, decide=lambda _: state.memory.anchor.x if state.memory else state.x)
-        return x
+    def restore(self, saved: object) -> State:
+        return structure(State, saved)
 
-    def restore(self, saved: Plain) -> State:
-        x, finite_at, alpha, verdict, memory = saved
-        return State(x, finite_at, alpha, Verdict(*verdict), memory and Memory(Sample(*memory[0]), *memory[1:]))
+    def _decide(self, state: State, totals: list[Array]) -> State:
+        objective, anchor = self._objective, state.anchor
+        state = state._replace(k=state.k + 1, idle=state.idle + 1)
+        survey = objective.survey(state.x, totals)
+        if survey is None or survey.value is None:
+            if anchor is not None:
+                return self._shortened(state, anchor, None)
+            if state.k > 1:
+                raise DivergedError("The run diverged: the objective overflows at its starting point.")
+            return state._replace(x=objective.problem.x0)
+        value = survey.value + (0.0 if self._penalty is None else float(self._penalty.l1 @ np.abs(state.x)))
+        if anchor is not None:
+            promised = -linear_change(anchor.x, anchor.gradient, self._penalty, state.x)
+            if value > anchor.value - _SUFFICIENT * promised + survey.value_noise:
+                return self._shortened(state, anchor, survey)
+            if value < anchor.value - survey.value_noise:
+                state = state._replace(idle=0)
+            state = state._replace(damping=state.damping / (10 if state.alpha == 1 else 1))
+        if survey.stale:
+            return state._replace(verdict=state.verdict._replace(status="review", finding=rescale(objective, survey)))
+        return self._advanced(state, survey, value)
 
-    def _measure(self, state: State) -> tuple[Array, Array]:
-        """This agent's terms of the sums, and the last x where its gradient was finite."""
-        x, oracle, recession = state.x, self.oracle, self.oracle.problem.recession
-        gradient = oracle.gradient(x) if state.alpha else oracle.start(x).gradient
-        if gradient is None:
-            oracle.land(x, state.finite_at)  # raises, unless a shorter step would do
-            size = x.size + (0 if self.triangle is None else int(self.triangle.sum()))
-            return np.concatenate((np.zeros(size), Tally(overflows=1))), state.finite_at
-        tally = Tally(norm(gradient), 0.0, float(recession is not None and recession.suspected(x)))
-        if state.alpha is None:
-            tally = tally._replace(curvature=oracle.probe(Point(x, gradient)).greatest, checksum=_checksum(x))
-        hessian = oracle.hessian(x)
-        return np.concatenate((gradient, tally) if hessian is None else (gradient, hessian[self.triangle], tally)), x
+    def _advanced(self, state: State, survey: Survey, value: float) -> State:
+        finding = judge(self._objective, survey, newton_step(self._objective, survey), self._tol)
+        if state.record is None or finding.decrement < state.record / 2:
+            state = state._replace(record=finding.decrement, idle=0)
+        move = finding.move
+        if survey.damper is not None and not (state.k > 1 and finding.distance is not None and finding.distance < 1e-3):
+            move = newton_step(self._objective, survey, state.damping).move
+        assert move is not None
+        verdict = Verdict(None, finding.distance, 0.0)
+        if finding.passed or (self._tol and state.idle > _PATIENCE):
+            verdict = verdict._replace(status="candidate", finding=finding)
+        elif finding.suspect and state.k % _REVIEW_EVERY == 0:
+            verdict = verdict._replace(status="review", finding=finding)
+        anchor = Anchor(survey.x, value, survey.gradient, finding.distance)
+        return state._replace(x=survey.x + move, alpha=1.0, verdict=verdict, anchor=anchor)
 
-    @np.errstate(all="ignore")
-    def _at_root(self, state: State, sums: Array) -> tuple[Memory | None, Array, float | None, Verdict]:
-        sample, tally = self._unpack(state.x, sums)
-        if state.memory is not None:
-            memory = self.search.learn(state.memory, state.x, None if tally.overflows else sample)
-        elif tally.checksum == self.agents * _checksum(state.x):
-            memory = self.search.begin(sample, tally.curvature / self.agents)
-        else:  # the agents began at different points, and all move to the root's
-            return None, state.x, None, Verdict()
-        x, verdict = self.search.decide(memory)
-        return memory, x, 1 / memory.scale, verdict._replace(suspect=tally.suspects > 0)
-
-    def _unpack(self, x: Array, sums: Array) -> tuple[Sample, Tally]:
-        means, tally = sums[: -len(Tally._fields)] / self.agents, Tally(*sums[-len(Tally._fields) :].tolist())
-        hessian = None
-        if self.triangle is not None:
-            hessian = np.empty(self.triangle.shape)
-            hessian[self.triangle] = hessian.T[self.triangle] = means[x.size :]
-        return Sample(x, means[: x.size], hessian, tally.spread / self.agents), tally
-
-
-def _checksum(x: Array) -> int:
-    return zlib.crc32(x.tobytes())
+    def _shortened(self, state: State, anchor: Anchor, survey: Survey | None) -> State:
+        """Try again nearer the anchor, where the slope along the step would be 0 if it grew evenly."""
+        move, share = state.x - anchor.x, 0.1
+        if survey is not None and (bend := float(move @ (survey.gradient - anchor.gradient))) > 0:
+            share = min(max(-linear_change(anchor.x, anchor.gradient, self._penalty, state.x) / bend, 0.1), 0.5)
+        damping = min(10 * state.damping, 1.0) if state.alpha == 1 else state.damping
+        verdict = state.verdict._replace(status="candidate" if self._tol and state.idle > 4 * _PATIENCE else None)
+        return state._replace(x=anchor.x + share * move, alpha=state.alpha * share, damping=damping, verdict=verdict)

@@ -1,0 +1,21 @@
+"""What the agents of a regression agree on for a whole epoch."""
+
+from dataclasses import dataclass
+
+from peerfit.comm.serialization import Array
+from peerfit.data.schema.schema import Schema
+
+
+@dataclass(frozen=True)
+class Agreement:
+    schema: Schema
+    agents: int
+    rows: int
+    mass: float  # the sum of the rows' weights
+    l2: float
+    shares_matrix: bool
+    has_intercept: bool
+    intercept: Array  # the null model's, for each output
+    # The pooled moments of each column, and last of the target.
+    mean: Array
+    deviation: Array

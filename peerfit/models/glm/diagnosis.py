@@ -1,0 +1,108 @@
+"""What a careful analyst would ask about a fit, and the likely cause when its check fails. It runs at the root."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from peerfit.comm.serialization import Array
+from peerfit.config.job import Job
+from peerfit.data.names import quoted
+from peerfit.data.schema.schema import feature_names
+from peerfit.models.glm.agreement import Agreement
+from peerfit.models.glm.losses import Loss
+from peerfit.models.glm.variables import Variables
+from peerfit.optim.task import Survey
+
+_MATERIAL = 0.2, 0.3  # a change that matters exceeds these shares of a coefficient, and of its standard error
+
+
+class RowCurvature(NamedTuple):
+    """The Hessian without the penalties."""
+
+    diagonal: Array  # for one output
+    factor: Array | None
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """`dwarfed` marks the columns, and last the target, in which one value dwarfs the rest."""
+
+    job: Job
+    loss: Loss
+    agreed: Agreement
+    variables: Variables
+
+    def notices(
+        self, survey: Survey, dwarfed: NDArray[np.bool_], curvature: RowCurvature, passed: bool, singular: bool
+    ) -> list[str]:
+        notices, is_penalized = self._outliers(dwarfed), self.agreed.l2 or self.job.l1
+        if len(aliased := self.variables.frame.aliased()):
+            choice = "the penalty chooses among them" if is_penalized else "this is one of them; --l2 makes it unique"
+            notices.append(
+                f"The columns {self._named(aliased)} are combinations of one another, to ten digits. Many models fit "
+                f"the rows equally well, and {choice}."
+            )
+        elif passed and singular and not is_penalized:
+            notices.append("Many models fit the rows equally well, and this is one of them; --l2 makes it unique.")
+        if passed and self.job.l2 is None and self.agreed.l2 and len(shrunk := self._shrunk(survey, curvature)):
+            notices.append(
+                f"The default penalty, --l2 {self.agreed.l2:.3g}, shrinks the coefficients of {self._named(shrunk)} "
+                "materially. It acts in the file's own units. For the unpenalized fit, pass --l2 0."
+            )
+        return notices
+
+    def explain(self, survey: Survey, dwarfed: NDArray[np.bool_], worst: int) -> tuple[str, str]:
+        column = worst % (1 + len(self._names)) - 1
+        name, frame = "the intercept" if column < 0 else repr(self._names[column]), self.variables.frame
+        if outliers := self._outliers(dwarfed):
+            return name, f"The likely cause is an outlier. {outliers[0]}"
+        if survey.suspect:
+            return (
+                name,
+                f"There may be no optimum, as happens when {self.loss.no_optimum}. Try a penalty, as --l2 0.001.",
+            )
+        if frame.axes is not None and frame.lengths is not None and frame.lengths[-1] < 1e-6:
+            weights = np.abs(frame.axes[:, -1])
+            close = self._named(frame.columns[weights > 0.1 * weights.max()])
+            return (
+                name,
+                f"The columns {close} are nearly collinear. Leave one out with --drop, or add a penalty with --l2.",
+            )
+        if not self.agreed.shares_matrix:
+            return name, "It may be nearly collinear with other columns; --precondition full copes better with that."
+        return name, ""
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return feature_names(self.agreed.schema)
+
+    def _named(self, columns: NDArray[np.intp]) -> str:
+        return quoted([self._names[column] for column in columns])
+
+    def _outliers(self, dwarfed: NDArray[np.bool_]) -> list[str]:
+        names = [self._names[column] for column in np.flatnonzero(dwarfed[:-1])]
+        if dwarfed[-1] and not (self.loss.classifies or self.loss.robust):
+            names.append(self.agreed.schema["target"])
+        cure = 'If it is a code for "unknown", declare it with --missing.'
+        return [f"In {quoted(names)}, one value dwarfs all the others. {cure}"] if names else []
+
+    def _shrunk(self, survey: Survey, curvature: RowCurvature) -> NDArray[np.intp]:
+        """The columns whose coefficients would change much, by one Newton step, if the ridge were taken away."""
+        shape = self.variables.shape
+        ridge = np.broadcast_to(self.agreed.l2 * self.variables.unit_lengths**2, shape).ravel()
+        free = survey.x != 0
+        change: Array = np.zeros(survey.x.size)
+        variance = np.full(survey.x.size, np.inf)
+        own = np.maximum(np.broadcast_to(curvature.diagonal, shape).ravel(), 1e-100)
+        if curvature.factor is None:
+            change[free], variance[free] = (ridge * survey.x / own)[free], 1 / own[free]
+        else:
+            rows = curvature.factor[:, free] / np.sqrt(own[free])
+            inverse = np.linalg.pinv(rows.T @ rows, 1e-10, hermitian=True) / np.sqrt(np.outer(own[free], own[free]))
+            change[free], variance[free] = inverse @ (ridge * survey.x)[free], np.abs(inverse.diagonal())
+        least = np.maximum(_MATERIAL[0] * np.abs(survey.x), _MATERIAL[1] * np.sqrt(variance / self.agreed.mass))
+        material = np.asarray((np.abs(change) > least).reshape(-1, shape[-1]).any(axis=0))
+        return np.asarray(self.variables.frame.columns[material[1:]])

@@ -1,0 +1,104 @@
+"""The Newton step where no matrix may travel, from products of the pooled Hessian with vectors. It runs at the root.
+
+This is conjugate gradients with the whole basis kept, so that the curvature of each direction found is known. A flat
+direction can hold a large error behind a tiny gradient. The search therefore goes on until what is left of the gradient
+is mere rounding, and not until the step seems to have settled.
+
+Under a penalty, the step is taken in the variables that are not 0, or that are pulled away from it.
+"""
+
+import numpy as np
+
+from peerfit.comm.fixed_point import resolution
+from peerfit.comm.serialization import Array
+from peerfit.optim.oracle import EPSILON, norm
+from peerfit.optim.problem import Penalty
+from peerfit.optim.proposal import residual
+from peerfit.optim.task import Survey
+
+_MOST_ENTRIES = 20_000_000  # of the basis
+_FEWEST_VECTORS, _MOST_VECTORS = 12, 400
+_MOST_PRODUCTS = 1500
+
+
+class Krylov:
+    """It works in variables scaled so that the Hessian's diagonal is near 1."""
+
+    def __init__(self, survey: Survey, penalty: Penalty | None, search: bool) -> None:
+        x, self._scale = survey.x, survey.diagonal**-0.5
+        slope, noise = residual(x, survey.gradient, penalty), survey.noise + resolution(4 * x.size)
+        self._free = np.ones(x.size, bool)
+        if penalty is not None:
+            noise = noise + 8 * EPSILON * penalty.l1
+            self._free = (x != 0) | (np.abs(slope) > noise) | ((penalty.l1 == 0) & ~penalty.nonnegative)
+        self._survey, self._penalty, self._own_noise = survey, penalty, noise
+        self._slope = self._scale * slope * self._free
+        self._noise = self._scale * noise * self._free
+        self._most = min(max(_MOST_ENTRIES // x.size, _FEWEST_VECTORS), _MOST_VECTORS)
+        self._basis, self._images = np.zeros((0, x.size)), np.zeros((0, x.size))
+        self._projected = np.zeros((0, 0))
+        self._products = 0
+        self._next = self._slope / norm(self._slope) if self._slope.any() and search else None
+        self._solved = not self._slope.any()
+        self._move = -self._slope
+        self._uncertainty, self._flat = np.zeros(x.size), np.zeros(x.size)
+
+    @property
+    def direction(self) -> Array | None:
+        """The next vector to multiply, above the scale. None once the search is over."""
+        return None if self._next is None else np.stack([self._next, self._scale])
+
+    def step(self) -> tuple[Array, bool, Array, Array | None]:
+        """The fields of a `check.Step`."""
+        flat = self._scale * self._flat if self._flat.any() else None
+        return self._scale * self._move, self._solved, self._scale * self._uncertainty, flat
+
+    def learn(self, image: Array) -> None:
+        """Take the scaled Hessian times `direction`."""
+        vector, self._next = self._next, None
+        if vector is None or not np.isfinite(image).all():
+            return
+        self._products += 1
+        self._basis, self._images = np.vstack([self._basis, vector]), np.vstack([self._images, image])
+        self._projected = np.pad(self._projected, (0, 1))
+        self._projected[:, -1], self._projected[-1] = self._basis @ image, self._images @ vector
+
+        # The Hessian is symmetric, so any asymmetry measures the error in the products.
+        curvatures, axes = np.linalg.eigh(self._projected + self._projected.T)
+        curvatures /= 2
+        least = float(np.linalg.norm(self._projected - self._projected.T)) + 16 * EPSILON * max(curvatures[-1], 1.0)
+        curved, slopes, noise = curvatures > least, (self._basis @ self._slope) @ axes, norm(self._noise)
+        combination = -axes[:, curved] @ (slopes[curved] / curvatures[curved])
+        self._move, bend = combination @ self._basis, combination @ self._images
+        left = self._orthogonal((self._slope + bend) * self._free)
+
+        enough = max(min(noise, 1e-3 * norm(self._slope)), 1e-13 * norm(self._slope))
+        if norm(left) > enough and len(self._basis) < self._free.sum():
+            if len(self._basis) == self._most:
+                self._shrink(np.column_stack([combination, axes[:, : self._most // 3]]))
+            self._next = self._orthogonal(left / norm(left)) if self._products < _MOST_PRODUCTS else None
+            return
+        ritz = axes.T @ self._basis
+        blur = np.sqrt(np.square(ritz) @ np.square(self._noise))
+        self._uncertainty = np.sqrt(np.square(blur[curved] / curvatures[curved]) @ np.square(ritz[curved]))
+        self._flat = ritz[~curved].sum(axis=0)
+        is_level = norm(slopes[~curved]) <= noise + 1e-13 * norm(self._slope)
+        self._solved = is_level and self._zeros_stay(bend)
+        if not is_level:  # the slope is real, so at least this far
+            self._move = self._move - slopes[~curved] / least @ ritz[~curved]
+
+    def _orthogonal(self, vector: Array) -> Array:
+        for _ in range(2):  # the second time removes the rounding of the first
+            vector = vector - (self._basis @ vector) @ self._basis
+        return vector
+
+    def _shrink(self, kept: Array) -> None:
+        """Go on from the step so far and the flattest directions, which are the slowest to find again."""
+        rotation = np.linalg.qr(kept)[0].T
+        self._basis, self._images = rotation @ self._basis, rotation @ self._images
+        self._projected = rotation @ self._projected @ rotation.T
+
+    def _zeros_stay(self, bend: Array) -> bool:
+        """Whether the variables that were held at 0 are still content there after the step."""
+        after = residual(self._survey.x, self._survey.gradient + bend / self._scale, self._penalty)
+        return bool((np.abs(after) <= 2 * self._own_noise)[~self._free].all())

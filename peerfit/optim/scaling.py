@@ -1,0 +1,84 @@
+"""The change of variables around a method: it moves u, and the objective sees x = origin + M·u.
+
+M comes from the pooled curvature, so that the Hessian in u is near the identity. Under a penalty M is diagonal and the
+origin is 0, which keeps the penalty separable and its zeros exact.
+
+A restart also *tilts* each agent's function by the linear term that makes its gradient at the starting point equal the
+pooled one. The tilts add up to 0, so the problem is the same. Without them a method's duals, which restart from 0,
+would first throw the agents far from the point that they have reached.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from peerfit.comm.serialization import Array
+from peerfit.optim.problem import Penalty, Problem
+
+_FLAT = 1e-12  # of the greatest singular value
+
+
+@dataclass(frozen=True)
+class Scaling:
+    matrix: Array | None = None  # a vector stands for a diagonal matrix, and None for the identity
+    origin: Array | None = None
+    tilt: Array | None = None
+
+    @classmethod
+    def around(cls, x: Array, matrix: Array | None, tilt: Array | None = None) -> tuple["Scaling", Array]:
+        """The scaling with this matrix, and the u that stands for x."""
+        if matrix is not None and matrix.ndim == 2:
+            return cls(matrix, x, tilt), np.zeros(matrix.shape[1])
+        return cls(matrix, None, tilt), x if matrix is None else x / matrix
+
+    def move(self, u: Array) -> Array:
+        if self.matrix is None:
+            return u
+        return self.matrix @ u if self.matrix.ndim == 2 else self.matrix * u
+
+    def point(self, u: Array) -> Array:
+        return self.move(u) if self.origin is None else self.origin + self.move(u)
+
+    def apply(self, problem: Problem, u0: Array) -> Problem:
+        """The problem in u."""
+        matrix, tilt, penalty, value, hessian = self.matrix, self.tilt, problem.penalty, problem.value, problem.hessian
+        if matrix is None:
+            return Problem(u0, problem.gradient, penalty, value, hessian)
+        slope = np.zeros_like(u0) if tilt is None else self._transposed(tilt)
+
+        def scaled_gradient(u: Array) -> Array:
+            gradient = problem.gradient(self.point(u))
+            return self._transposed(gradient if tilt is None else gradient - tilt)
+
+        return Problem(
+            u0,
+            scaled_gradient,
+            penalty and Penalty(penalty.l1 * matrix, penalty.nonnegative),
+            value and (lambda u: value(self.point(u)) - float(slope @ u)),
+            hessian and (lambda u: self._transposed(self._transposed(hessian(self.point(u))).T)),
+        )
+
+    def drift(self, diagonal: Array, factor: Array | None) -> float:
+        """The factor by which the curvature in u has moved away from 1."""
+        if self.matrix is None:
+            return np.inf  # the user's own units are arbitrary
+        if self.matrix.ndim == 1:
+            curvatures = diagonal * self.matrix**2
+        else:
+            curvatures = np.ones(1) if factor is None else np.linalg.svd(factor @ self.matrix, compute_uv=False) ** 2
+        return float(max(curvatures.max(initial=1.0), 1 / max(curvatures.min(initial=1.0), 1e-300)))
+
+    def _transposed(self, values: Array) -> Array:
+        """values·M, along the last axis."""
+        assert self.matrix is not None
+        return values @ self.matrix if self.matrix.ndim == 2 else values * self.matrix
+
+
+def whitening(diagonal: Array, factor: Array | None) -> Array:
+    """The M for a Hessian FᵀF with about this diagonal. It leaves out the directions that have no curvature."""
+    scale: Array = diagonal**-0.5
+    if factor is None:
+        return scale
+    _, lengths, axes = np.linalg.svd(factor * scale, full_matrices=False)
+    kept = lengths > _FLAT * lengths.max(initial=0.0)
+    return np.ascontiguousarray(scale[:, None] * axes[kept].T / lengths[kept]) if kept.any() else scale

@@ -1,0 +1,113 @@
+"""Seeded problems on which a fit is easily wrong, and the verdict on a fit of one."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+import peerfit
+from tests.models.reference import Reference
+
+LOSSES = ("squared", "logistic", "poisson", "softmax", "huber")
+WRONG = 1e-4  # of a coefficient
+
+
+class Trial(NamedTuple):
+    seed: int
+    settings: dict
+    status: str
+    has_optimum: bool | None  # None if the reference was not asked
+    error: float | None  # of the worst coefficient, where the fit converged
+    exchanges: int
+    said: str
+
+    @property
+    def is_false(self):
+        if self.status == "converged":
+            return not self.error <= WRONG
+        return "There is no optimum" in self.said and self.has_optimum
+
+
+def draw(seed):
+    """The features, the target, and the settings of a fit."""
+    random = np.random.default_rng(seed)
+
+    def sometimes(chance):
+        return random.random() < chance
+
+    loss, rows, columns = LOSSES[seed % len(LOSSES)], int(random.integers(30, 90)), int(random.integers(2, 6))
+    X = random.normal(size=(rows, columns))
+    signal = X.copy()
+    if sometimes(0.3):  # a nearly collinear pair, whose difference matters
+        X[:, 1] = X[:, 0] + 10.0 ** random.uniform(-7, -1) * X[:, 1]
+    if columns > 2 and sometimes(0.3):  # a rare level
+        X[:, 2] = signal[:, 2] = np.isin(np.arange(rows), random.choice(rows, random.integers(1, 5)))
+    strength = random.uniform(3, 8) if loss != "poisson" and sometimes(0.2) else 0.7  # near separation
+    effects = strength * random.normal(size=(columns, 3)) * (random.random((columns, 1)) < 0.8)
+    z = signal @ effects + random.normal(size=3)
+    noise = 10.0 ** random.uniform(-6, 1) if sometimes(0.3) else 1.0
+    y = {
+        "squared": z[:, 0] + noise * random.normal(size=rows),
+        "huber": z[:, 0] + noise * random.standard_t(2, size=rows),
+        "logistic": (z[:, 0] + random.logistic(size=rows) > 0) * 1.0,
+        "poisson": random.poisson(np.exp(np.clip(z[:, 0], -30, 12) + 20 * sometimes(0.2) * (X[:, -1] > 0))) * 1.0,
+        "softmax": (z + random.gumbel(size=(rows, 3))).argmax(axis=1) * 1.0,
+    }[loss]
+    if loss in ("logistic", "softmax", "poisson"):
+        y[:3] = np.arange(3) % (2 if loss == "logistic" else 3)
+    elif sometimes(0.3):
+        y = y * 10.0 ** random.uniform(-3, 4) + 10.0 ** random.uniform(0, 8) * sometimes(0.5)
+    if loss == "huber" and sometimes(0.2):
+        y[random.integers(rows)] = 10.0 ** random.uniform(3, 12)
+    for column in range(columns):
+        if sometimes(0.25):
+            X[:, column] += 10.0 ** random.uniform(1, 6 if column < 2 else 9)
+        if sometimes(0.12):  # a code for "unknown"
+            X[random.choice(rows, random.integers(1, 3)), column] = np.abs(X[:, column]).max() * 10.0 ** random.uniform(
+                2, 9
+            )
+        if sometimes(0.4):
+            X[:, column] *= 10.0 ** random.uniform(-9, 12)
+    penalties = [{}, {}, {"l2": 0}, {"l2": 10.0 ** random.uniform(-6, 0)}, {"l1": 10.0 ** random.uniform(-5, -1)}]
+    penalties += [{"l1": 10.0 ** random.uniform(-5, -1), "l2": 0}, {"nonnegative": True}]
+    settings = {
+        "loss": loss,
+        **penalties[random.integers(len(penalties))],
+        "precondition": str(random.choice(["auto", "auto", "auto", "full", "diagonal", "none"])),
+        "agents": int(random.integers(2, 5)),
+        "graph": "line",
+        "split": str(random.choice(["iid", "sorted"])),
+    }
+    return X, y, settings
+
+
+def attempt(seed, **changes):
+    X, y, settings = draw(seed)
+    settings |= changes
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        try:
+            result = peerfit.fit(X, y, **{"max_iterations": 3000} | settings)
+        except peerfit.DivergedError as error:
+            return Trial(seed, settings, "diverged", None, None, 0, str(error))
+    loss = settings["loss"]
+    l2 = settings.get("l2", (loss in ("logistic", "softmax")) / len(y))
+    reference = Reference(X, y, loss, l2, settings.get("l1", 0), settings.get("nonnegative", False))
+    outputs = result.coef.values() if loss == "softmax" else [result.coef]
+    fitted = np.array([list(output.values()) for output in outputs])
+    optimum = reference.optimum(fitted if result.status != "diverged" else 0 * fitted)
+    error = None
+    if result.success:
+        error = np.inf if optimum is None else worst_error(fitted, optimum, X, loss, settings)
+    words = " ".join(str(warning.message) for warning in said)
+    return Trial(seed, settings, result.status, optimum is not None, error, result.exchanges, words)
+
+
+def worst_error(fitted, optimum, X, loss, settings):
+    """Relative, coefficient by coefficient. One whose effect on every row is below 1e-9 of the others' counts as 0."""
+    if loss == "softmax" and not ("l1" in settings or "nonnegative" in settings):
+        optimum = optimum - optimum.mean(axis=0)
+    spans = np.append(1.0, np.ptp(X, axis=0))
+    typical = np.abs(optimum[:, 1:] * np.median(np.abs(X - np.median(X, axis=0)), axis=0)).max()
+    floor = 1e-9 * max(typical, 1e-3) / spans
+    return float((np.abs(fitted - optimum) / np.maximum(np.abs(optimum), floor)).max())
