@@ -1,4 +1,6 @@
-"""100 random faults on 20 agents must change no bit, and memory must stay flat. Exits with 1 on a miss.
+"""Faults must change no bit, and memory must stay flat. Exits with 1 on a miss.
+
+First 100 random faults strike 20 local agents. Then agents and the coordinator are killed under relayed links.
 
 Usage: python -m benchmarks.soak [SEED]
 """
@@ -12,14 +14,15 @@ import time
 from benchmarks.meter import resident_mib
 from benchmarks.ridge_agents import scratch_shell
 from peerfit_coordinator.demo import DATA, TARGET
-from tests.harness import result_of
+from tests.harness import free_port, result_of, write_rows
 
 FAULTS, ITERATIONS, SPARED = 100, 6000, 4  # the first few agents are never killed, so their memory tells of a leak
 MOST_GROWTH = 1.1
 TIME_LIMIT = 1800
 # Unpreconditioned, the model is still moving at the last iteration, so a wrong replay could not hide.
-JOB = ("fit", DATA, "--loss", "poisson", "--target", TARGET, "--method", "adolf-edge", "--precondition", "none")
-JOB += ("--tol", 0, "--max-iterations", ITERATIONS, "--json")
+METHOD = ("--method", "adolf-edge", "--precondition", "none", "--tol", 0, "--max-iterations", ITERATIONS, "--json")
+JOB = ("fit", DATA, "--loss", "poisson", "--target", TARGET, *METHOD)
+SITES, HIDDEN_SITES, KILLS = 6, 4, 12
 
 
 def scenario(seed: int) -> str:
@@ -42,10 +45,10 @@ def scenario(seed: int) -> str:
     return f"seed = {seed}\nfault = [{', '.join(faults)}]"
 
 
-def main() -> None:
+def survives_faults(seed: int) -> bool:
     with scratch_shell() as shell:
         calm = shell.peerfit(*JOB, "--runtime", "sim").summary(3)
-        (shell.folder / "soak.toml").write_text(scenario(int(sys.argv[1]) if sys.argv[1:] else 0))
+        (shell.folder / "soak.toml").write_text(scenario(seed))
         run = shell.peerfit(*JOB, "--faults", "soak.toml", "--out", "out")
         pids, samples = [run.process.pid, *(shell.pid("out", agent) for agent in range(SPARED))], []
         for _ in range(TIME_LIMIT):
@@ -64,7 +67,44 @@ def main() -> None:
         early, late = statistics.median(series[quarter : 2 * quarter]), statistics.median(series[-quarter:])
         print(f"{name}: {early:.1f} MiB in the second quarter, {late:.1f} MiB in the last")
         growths.append(late / early)
-    sys.exit(not same or faults != FAULTS or max(growths) > MOST_GROWTH)
+    return same and faults == FAULTS and max(growths) <= MOST_GROWTH
+
+
+def run_sites(hidden: int, kills: list[int | None]) -> tuple[dict[str, object], int]:
+    """A ring's result, and its count of relayed links. The `hidden` first sites advertise a closed port.
+
+    `kills` are the sites to kill and restart in turn, where None is the coordinator.
+    """
+    with scratch_shell() as shell:
+        job = ("coordinate", "--loss", "squared", "--target", "y", "--agents", SITES, "--graph", "ring", *METHOD)
+        job += ("--listen", f"127.0.0.1:{free_port()}", "--dashboard", 0)
+        running = {None: shell.peerfit(*job)}
+        for site in range(SITES):
+            write_rows(shell.folder / f"{site}.csv", 200, site, [f"x{column}" for column in range(30)])
+            hiding = ("--listen", "127.0.0.1:0", "--advertise", f"127.0.0.1:{free_port()}") * (site < hidden)
+            running[site] = shell.agent(*running[None].join_flags(), "--name", site, "--data", f"{site}.csv", *hiding)
+        relayed = sum(link["relayed"] for link in running[None].reaches(100)["links"])
+        for number, victim in enumerate(kills, 1):
+            running[None].reaches(number * ITERATIONS // (len(kills) + 3))
+            running[victim].kill()
+            running[victim] = shell.start(*running[victim].arguments)
+        return result_of(running[None].summary(3)), relayed
+
+
+def survives_under_the_relay(seed: int) -> bool:
+    chance = random.Random(seed)
+    kills = [chance.randrange(SITES) if number % 3 else None for number in range(KILLS)]
+    (calm, _), (stormy, relayed) = run_sites(0, []), run_sites(HIDDEN_SITES, kills)
+    print(
+        f"{relayed} of {SITES} links relayed, and {KILLS} kills, {kills.count(None)} of them of the coordinator. "
+        f"The bits are {'the same' if stormy == calm else 'DIFFERENT'}."
+    )
+    return stormy == calm and relayed == HIDDEN_SITES - 1
+
+
+def main() -> None:
+    seed = int(sys.argv[1]) if sys.argv[1:] else 0
+    sys.exit(not all([survives_faults(seed), survives_under_the_relay(seed)]))
 
 
 if __name__ == "__main__":

@@ -60,15 +60,18 @@ def least_squares(*shares):
 
 
 class Command:
-    """One running `peerfit` or `peerfit-agent`. Its output goes to files in `folder`, which is also its home."""
+    """One running `peerfit` or `peerfit-agent`. Its output goes to files in `folder`, which is also its home.
 
-    def __init__(self, folder, program, *arguments, env=None):
+    `prefix` is a command that execs it, such as `ip netns exec NAME`.
+    """
+
+    def __init__(self, folder, program, *arguments, env=None, prefix=()):
         self.arguments = [program, *map(str, arguments)]
         stem = Path(folder, f"output-{time.monotonic_ns()}")
         self._stdout, self._stderr = stem.with_suffix(".out"), stem.with_suffix(".err")
         with self._stdout.open("w") as stdout, self._stderr.open("w") as stderr:
             self.process = subprocess.Popen(
-                [BIN / program, *self.arguments[1:]],
+                [*prefix, BIN / program, *self.arguments[1:]],
                 cwd=folder,
                 env={**os.environ, "XDG_STATE_HOME": str(Path(folder, "home")), **(env or {})},
                 stdin=subprocess.DEVNULL,
@@ -107,7 +110,7 @@ class Command:
 
     def join_flags(self):
         """The flags of a coordinator's join command, without its placeholder for the data."""
-        return shlex.split(self.says(r"peerfit-agent (.*)\n")[1])[:-2]
+        return shlex.split(self.says(r"peerfit-agent (--join .*)\n")[1])[:-2]
 
     def fetch(self, path):
         """What its --dashboard serves there now."""
@@ -119,7 +122,7 @@ class Command:
         return json.loads(self.fetch("picture.json"))
 
     def shows(self, condition, what):
-        """Wait for a picture that meets the condition."""
+        """Wait for a snapshot that meets the condition."""
         return wait_until(
             lambda: condition(snapshot := self.snapshot()) and snapshot, lambda: f"{what}:\n{self.stderr}"
         )
@@ -140,12 +143,13 @@ class Command:
 class Shell:
     """Starts commands in one folder, and kills those still running when it is closed."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, prefix=()):
         self.folder = Path(folder)
+        self.prefix = prefix
         self.commands = []
 
     def start(self, program, *arguments, env=None):
-        self.commands.append(Command(self.folder, program, *arguments, env=env))
+        self.commands.append(Command(self.folder, program, *arguments, env=env, prefix=self.prefix))
         return self.commands[-1]
 
     def peerfit(self, *arguments, env=None):

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import grpc
 from grpc import StatusCode
@@ -54,7 +54,7 @@ async def listen(address: Address, credentials: Credentials | None, current: Cal
 
     server, bound = bind_server(address, credentials)
     # The generated servicer would serialize each frame once per neighbour; these handlers take it as bytes.
-    handlers: dict[str, Any] = {
+    handlers: dict[str, grpc.RpcMethodHandler[Frame, bytes]] = {
         rpc: grpc.stream_stream_rpc_method_handler(partial(serve, rpc), Frame.FromString) for rpc in (EXCHANGE, TREE)
     }
     server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(SERVICE, handlers)])

@@ -197,6 +197,7 @@ class Session:
             await asyncio.to_thread(self._write_or_warn, partial(write_model, outcome.model, self._state.model_path))
         log.info("Finished after %d iterations: %s", outcome.iterations, outcome.status)
         self._phase = "finished"
+        self._on_news()
         await self.check_data()
         self._outcome = json.dumps(outcome._asdict())
         self._on_news()

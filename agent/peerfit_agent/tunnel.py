@@ -9,6 +9,7 @@ import struct
 from pathlib import Path
 
 import grpc
+from google.protobuf.message import DecodeError
 
 from peerfit_protos.transport import LONGEST_MESSAGE, RELAY_CHUNK
 from peerfit_protos.v1.agent_pb2 import Frame
@@ -55,7 +56,10 @@ class TunnelStream:
         (length,) = _LENGTH.unpack(await self._take(_LENGTH.size))
         if length > LONGEST_MESSAGE:
             raise ConnectionError("the frame is too long")
-        return Frame.FromString(await self._take(length))
+        try:
+            return Frame.FromString(await self._take(length))
+        except DecodeError as error:
+            raise ConnectionError(error) from None
 
     async def write(self, frame: bytes, /) -> None:
         self._tls.write(_LENGTH.pack(len(frame)) + frame)

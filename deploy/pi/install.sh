@@ -22,6 +22,7 @@ The flags are those of the join command that \`peerfit coordinate\` prints.
   --name NAME               the default is the host's name
   --listen HOST:PORT        where to serve neighbours; the default is any free port
   --advertise HOST[:PORT]   where neighbours reach this device, if that is elsewhere
+  --no-relay                never reach a neighbour through the coordinator's relay
   --extras excel,parquet    also install the readers of these formats
 END
 }
@@ -31,6 +32,11 @@ refuse() {
     exit 2
 }
 
+# Notepad may add a byte order mark, zero bytes and a carriage return.
+token_in() {
+    LC_ALL=C tr --complement --delete 'A-Za-z0-9-' <"$1"
+}
+
 declare -A given
 extras=
 
@@ -38,13 +44,15 @@ read_flags() {
     while (($#)); do
         case $1 in
             -h | --help) usage && exit ;;
+            --no-relay) set -- "$1" 1 "${@:2}" ;;
             --*=*) set -- "${1%%=*}" "${1#*=}" "${@:2}" ;;
         esac
-        [[ $1 =~ ^--(join|data|token|token-file|name|listen|advertise|extras)$ ]] ||
+        [[ $1 =~ ^--(join|data|token|token-file|name|listen|advertise|no-relay|extras)$ ]] ||
             refuse "There is no flag $1. See --help."
         [[ -n ${2:-} && $2 != *$'\n'* ]] || refuse "$1 needs a value, on one line."
         case $1 in
-            --token-file) given[token]=$(cat -- "$2") || refuse "Cannot read $2. Check --token-file." ;;
+            --token-file) given[token]=$(token_in "$2") || refuse "Cannot read $2. Check --token-file." ;;
+            --no-relay) given[no_relay]=$2 ;;
             --extras) extras=[$2] ;;
             *) given[${1#--}]=$2 ;;
         esac
@@ -116,7 +124,7 @@ start_service() {
         sleep 1
         if ! systemctl --quiet is-active "$UNIT"; then
             journalctl --unit "$UNIT" --lines 8 --output cat --no-pager >&2
-            refuse "The agent stopped, for the reason above. Run this again with the flag that mends it."
+            refuse "The agent stopped, for the reason above. Run this again with that flag corrected."
         fi
     done
     echo "The agent is started, and starts at every boot. See whether it has joined: journalctl -fu ${UNIT%.*}"

@@ -10,12 +10,14 @@ from peerfit.storage import read_text
 
 def read_toml(path: Path, version: int) -> dict[str, Any]:
     """The file's keys. Its own `version` key is optional, and 1 if absent."""
+    text = "\n".join(read_text(path).splitlines())
     try:
-        keys = tomllib.loads("\n".join(read_text(path).splitlines()))
+        keys = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f'{path} is not valid TOML: {error}. Text values need straight quotes, as in loss = "squared".'
-        ) from None
+        cure = 'Each line must look like loss = "squared", with straight quotes around text.'
+        if "\N{NO-BREAK SPACE}" in text:
+            cure = "It holds non-breaking spaces, as text copied from a web page may. Type the spaces again."
+        raise InputError(f"{path} is not valid TOML: {error}. {cure}") from None
     if str(found := keys.pop("version", 1)) != str(version):
         raise InputError(f"{path} has version {found!r}, and this peerfit reads version {version}.")
     return keys

@@ -30,6 +30,7 @@ def test_a_job_reads_the_same_however_it_was_saved(tmp_path, encoding, line_end)
     [
         ('los = "squared"', "Did you mean 'loss'"),
         ("loss = squared", "line 1"),
+        ("agents =\N{NO-BREAK SPACE}3", "non-breaking"),
         ('agents = "three"', "whole number"),
         ("agents = true", "whole number"),
         ("tol = nan", "finite"),
@@ -69,3 +70,9 @@ def test_a_bad_fault_is_refused_with_its_number_and_cause(tmp_path, fault, cause
     (tmp_path / "faults.toml").write_text(f'fault = [{{kind = "reset"}}, {{{fault}}}]')
     with pytest.raises(InputError, match=f"fault 2: .*{cause}"):
         read_scenario(tmp_path / "faults.toml", RING)
+
+
+def test_a_job_with_a_target_and_no_loss_says_so_before_anyone_joins(tmp_path, shell):
+    (tmp_path / "job.toml").write_text('target = "y"\nagents = 4')
+    coordinator = shell.peerfit("coordinate", "job.toml", "--listen", "127.0.0.1:0").wait(2)
+    assert ("no loss" in coordinator.stderr, coordinator.stdout) == (True, "")

@@ -17,6 +17,8 @@ class Centre:
         self.calls += 1
         if self.trouble == "raise" and self.calls > 10:
             raise RuntimeError("the sensor is unplugged")
+        if self.trouble == "exit" and self.calls > 10:
+            raise SystemExit("the sensor is unplugged")
         if self.trouble == "nan" and self.calls > 10:
             return x * np.nan
         if self.trouble == "slow" and 2 <= self.calls <= 3:
@@ -40,7 +42,7 @@ def test_it_gives_the_same_bits_on_both_runtimes(centre):
     assert list(sockets.summary()["coef"].values()) == pytest.approx([4.5, 25.5], rel=1e-5)
 
 
-@pytest.mark.parametrize(("trouble", "reason"), [("raise", "the sensor is unplugged"), ("nan", "finite")])
+@pytest.mark.parametrize(("trouble", "reason"), [("raise", "unplugged"), ("exit", "unplugged"), ("nan", "finite")])
 def test_one_agents_failure_ends_the_run_everywhere_with_its_name(centre, shell, trouble, reason):
     run = centre("--method", "adolf-edge", "--out", "out", trouble=trouble)
     assert run.summary(4)["status"] == "failed"

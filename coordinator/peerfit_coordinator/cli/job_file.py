@@ -1,7 +1,6 @@
 """Job files. Their keys are the flags of `peerfit coordinate`, and a flag on the command line wins over its key."""
 
 from pathlib import Path
-from typing import Any
 
 from peerfit.config.toml_file import read_toml
 from peerfit.errors import InputError
@@ -19,7 +18,7 @@ _COMMAND_KEYS: dict[str, tuple[tuple[type, ...], str]] = {
 }
 
 
-def read_job_file(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+def read_job_file(path: Path) -> tuple[dict[str, object], dict[str, object]]:
     """The job's settings, and the command's other arguments. Paths in the file start from its own folder."""
     keys = {key.replace("-", "_"): value for key, value in read_toml(path, VERSION).items()}
     if "objective" in keys:

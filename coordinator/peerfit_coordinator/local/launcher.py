@@ -145,7 +145,7 @@ class _Launcher:
             return
         self._restarts[agent] += 1
         if status > 0 or self._restarts[agent] > _MOST_FRUITLESS_RESTARTS:
-            cause = self._last_words(agent) if status > 0 else f"it keeps dying ({signal.strsignal(-status or 15)})."
+            cause = self._last_error(agent) if status > 0 else f"it keeps dying ({signal.strsignal(-status or 15)})."
             message = f"Agent {agent} stopped: {cause} Its log is {self._folders[agent] / 'log'}"
             self._run.end(
                 RunResult.failed(message, status if status == InputError.exit_status else AgentError.exit_status)
@@ -155,7 +155,7 @@ class _Launcher:
         if pause < float("inf"):
             asyncio.get_running_loop().call_later(pause, self._start, agent)
 
-    def _last_words(self, agent: int) -> str:
+    def _last_error(self, agent: int) -> str:
         with contextlib.suppress(OSError, IndexError):
             return (self._folders[agent] / "log").read_text(errors="replace").splitlines()[-1].split("error: ", 1)[-1]
         return "it left no log."

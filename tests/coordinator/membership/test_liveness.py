@@ -35,3 +35,9 @@ def test_one_ends_word_is_enough_if_the_other_lives_but_cannot_reach_the_coordin
     assert broken_links(members, NOW, PATIENCE) == []
     members["c"] = pair({})["a"]
     assert (lost_agents(members, NOW, PATIENCE), broken_links(members, NOW, PATIENCE)) == ([], [("a", "b")])
+
+
+def test_a_link_gets_its_time_anew_once_its_agent_reconnects():
+    members = pair({"down_for": 20, "awaited": True}, {"down_for": 20})
+    members["b"].arrived_at = NOW - 1
+    assert broken_links(members, NOW, PATIENCE) == []

@@ -1,4 +1,4 @@
-"""Plays a scenario: signals for the processes, and conditions for the relays that all links then go through.
+"""Plays a scenario: signals for the processes, and conditions for the proxies that all links then go through.
 
 The seed fixes whom each fault strikes. A fault lands when the first agent reports its round, so a little after it.
 """
@@ -18,7 +18,7 @@ from peerfit_coordinator.membership.topology import Edge, Topology, edge
 from peerfit_coordinator.monitor.wording import named
 
 
-class _Strike(NamedTuple):
+class _Injection(NamedTuple):
     """One occurrence of a fault, with its victims drawn. With none named, it strikes every link."""
 
     fault: Fault
@@ -45,10 +45,10 @@ class Injector:
         self._processes = processes
         self._announce = announce
         self._chance = random.Random(scenario.seed)
-        strikes = [self._draw(fault, at, topology) for fault in scenario.faults for at in fault.rounds()]
-        self._coming = deque(sorted(strikes, key=lambda strike: strike.round))
-        self.milestones = sorted({strike.round for strike in strikes})
-        self._active: list[_Strike] = []
+        injections = [self._draw(fault, at, topology) for fault in scenario.faults for at in fault.rounds()]
+        self._coming = deque(sorted(injections, key=lambda injection: injection.round))
+        self.milestones = sorted({injection.round for injection in injections})
+        self._active: list[_Injection] = []
         self._proxies: dict[tuple[str, str], Proxy] = {}  # by dialler and listener
         self._downtimes: dict[int, float] = {}
         self._has_link_faults = any(fault.kind not in AGENT_KINDS for fault in scenario.faults)
@@ -74,14 +74,14 @@ class Injector:
         return self._downtimes.pop(agent, 0.0)
 
     def stop(self) -> None:
-        """Thaw every agent and close every relay."""
+        """Resume every frozen agent and close every proxy."""
         self._coming.clear()
         while self._active:
             self._lift(self._active[0])
         for proxy in self._proxies.values():
             proxy.close()
 
-    def _draw(self, fault: Fault, round_number: int, topology: Topology) -> _Strike:
+    def _draw(self, fault: Fault, round_number: int, topology: Topology) -> _Injection:
         agents, links = fault.agents, fault.links
         if fault.kind in (*AGENT_KINDS, "partition"):
             agents = agents or tuple(topology.names)
@@ -90,37 +90,39 @@ class Injector:
         if fault.pick:
             agents = tuple(self._chance.sample(agents, min(fault.pick, len(agents))))
             links = tuple(self._chance.sample(links, min(fault.pick, len(links))))
-        return _Strike(fault, round_number, agents, links)
+        return _Injection(fault, round_number, agents, links)
 
-    def _begin(self, strike: _Strike) -> None:
-        fault = strike.fault
-        self._announce("fault", f"Injected at round {strike.round}: {strike}")
+    def _begin(self, injection: _Injection) -> None:
+        fault = injection.fault
+        self._announce("fault", f"Injected at round {injection.round}: {injection}")
         if fault.kind == "kill":
-            for agent in map(int, strike.agents):
+            for agent in map(int, injection.agents):
                 self._downtimes[agent] = fault.seconds or 0.0
                 self._processes.signal(agent, signal.SIGKILL)
         elif fault.kind == "reset":
             for ends, proxy in self._proxies.items():
-                if strike.covers(edge(*ends)):
+                if injection.covers(edge(*ends)):
                     proxy.reset()
         else:
-            self._active.append(strike)
-            self._apply(strike)
+            self._active.append(injection)
+            self._apply(injection)
             if fault.seconds is not None and math.isfinite(fault.seconds):
-                asyncio.get_running_loop().call_later(fault.seconds, self._heal, strike)
+                asyncio.get_running_loop().call_later(fault.seconds, self._heal, injection)
 
-    def _heal(self, strike: _Strike) -> None:
-        if strike in self._active:
-            self._lift(strike)
-            self._announce("heal", f"Healed: {strike}")
+    def _heal(self, injection: _Injection) -> None:
+        if injection in self._active:
+            self._lift(injection)
+            self._announce("heal", f"Healed: {injection}")
 
-    def _lift(self, strike: _Strike) -> None:
-        self._active.remove(strike)
-        self._apply(strike)
+    def _lift(self, injection: _Injection) -> None:
+        self._active.remove(injection)
+        self._apply(injection)
 
-    def _apply(self, changed: _Strike) -> None:
+    def _apply(self, changed: _Injection) -> None:
         if changed.fault.kind == "freeze":
-            frozen = {name for strike in self._active if strike.fault.kind == "freeze" for name in strike.agents}
+            frozen = {
+                name for injection in self._active if injection.fault.kind == "freeze" for name in injection.agents
+            }
             for name in changed.agents:
                 self._processes.signal(int(name), signal.SIGSTOP if name in frozen else signal.SIGCONT)
         else:
@@ -128,7 +130,7 @@ class Injector:
                 proxy.impose(self._conditions(edge(*ends)))
 
     def _conditions(self, link: Edge) -> Conditions:
-        faults = [strike.fault for strike in self._active if strike.covers(link)]
+        faults = [injection.fault for injection in self._active if injection.covers(link)]
         rates = [fault.kbit_per_second * 1000 / 8 for fault in faults if fault.kind == "bandwidth"]
         return Conditions(
             delay=sum(fault.delay_ms for fault in faults) / 1000,

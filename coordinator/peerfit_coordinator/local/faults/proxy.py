@@ -1,4 +1,4 @@
-"""A TCP relay on loopback that stands for one link, and mistreats the bytes that cross it. It cannot read them."""
+"""A TCP proxy on loopback that stands for one link, and delays or holds the bytes that cross it."""
 
 import asyncio
 import contextlib

@@ -1,0 +1,35 @@
+import pytest
+
+from peerfit_agent import routes
+from peerfit_protos.addresses import Address
+
+PROXY = "http://proxy.test:3128"
+
+
+@pytest.mark.parametrize(
+    ("host", "no_proxy", "proxied"),
+    [
+        ("fit.example.org", "", True),
+        ("fit.example.org", "other.org, example.org", False),
+        ("fit.example.org", ".EXAMPLE.org", False),
+        ("fit.example.org", "*.example.org:7700", False),
+        ("fit.example.org", "ample.org,example.org:80", True),
+        ("fit.example.org", "*", False),
+        ("10.1.2.3", "10.0.0.0/8", False),
+        ("10.1.2.3", "10.1.2.30,192.168.0.0/16", True),
+        ("[fd00::1]", "[fd00::1]", False),
+        ("localhost", "", False),
+        ("127.0.0.1", "", False),
+    ],
+)
+def test_no_proxy_and_loopback_exempt_a_coordinator(monkeypatch, host, no_proxy, proxied):
+    for name, value in {"https_proxy": "", "no_proxy": "", "HTTPS_PROXY": PROXY, "NO_PROXY": no_proxy}.items():
+        monkeypatch.setenv(name, value)
+    assert routes._proxy_setting(Address(host, 7700)) == PROXY * proxied
+
+
+@pytest.mark.parametrize("url", ["socks5://ann:secret@proxy.test:1080", "http://ann:secret@proxy.test:port"])
+def test_a_proxy_that_cannot_be_used_is_refused_without_showing_its_password(url):
+    with pytest.raises(routes.UnreachableError, match="HTTPS_PROXY is not of the form") as raised:
+        routes._parse_proxy(url)
+    assert "secret" not in str(raised.value)
