@@ -92,11 +92,15 @@ def fit(
     lost_after: float = Job.lost_after,
     on_lost: str = Job.on_lost,
     missing: Names = (),
+    not_missing: Names = (),
+    rename: Names = (),
+    recode: Names = (),
     header: str = Job.header,
     delimiter: str = Job.delimiter,
     decimal: str = Job.decimal,
     encoding: str | None = None,
     sheet: str | None = None,
+    first_index: int | str | None = None,
 ) -> FitResult:
     """Fit a model with agents that run in this process. Each keyword is the flag of `peerfit fit` with that name.
 
@@ -130,7 +134,11 @@ def fit(
         seed: Seeds the split and random graphs.
         lost_after, on_lost: Accepted so that a job file's keys can be passed. No agent in this process is ever lost.
         missing: Values that mean missing, besides blanks, NA and ?.
+        not_missing: Values such as "NA" that are real levels in a column of text.
+        rename: Other names for columns, as in "gender=sex".
+        recode: Replacements for values, as in "sex:M=Male,F=Female".
         header, delimiter, decimal, encoding, sheet: How a file is read, where that cannot be detected.
+        first_index: Whether a LIBSVM file numbers its features from 0 or from 1.
 
     Returns:
         A `FitResult`. Each of its notices is also a warning, and a run that did not converge gives a RuntimeWarning.

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from peerfit.api.labels import typed
 from peerfit.api.model_file import read_model
 from peerfit.comm.serialization import Array
-from peerfit.config.data_options import DataOptions
+from peerfit.data import new_rows
 from peerfit.data.design import design
-from peerfit.data.memory import as_table
 from peerfit.data.schema import schema as schemas
 from peerfit.data.schema.schema import Schema
 from peerfit.data.table import Table
@@ -186,7 +185,7 @@ class Model:
         model.write_model(self._document, Path(path))
 
     def _expected(self, X: Any) -> Array:
-        prediction = apply_model(self._document, as_table(X, None, DataOptions()))
+        prediction = apply_model(self._document, new_rows.from_memory(X, require_schema(self._document)))
         for notice in prediction.notices:
             warnings.warn(notice, stacklevel=3)
         return prediction.expected

@@ -15,9 +15,8 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
 from peerfit.api.labels import typed
 from peerfit.comm.serialization import Array
-from peerfit.config.data_options import DataOptions
+from peerfit.data import new_rows
 from peerfit.data.design import Features, design
-from peerfit.data.memory import as_table
 from peerfit.data.schema.schema import Schema
 from peerfit.errors import InputError
 from peerfit.models.document import Coefficients, arrange_coefficients
@@ -69,7 +68,7 @@ def _is_only_text(level: str) -> bool:
 
 def _features(X: Any, schema: Schema) -> Features:
     """peerfit's own reading of X, with the offset as a last column."""
-    made = design(as_table(X, None, DataOptions()), schema, predicting=True)
+    made = design(new_rows.from_memory(X, schema), schema, predicting=True)
     if not made.kept.all():
         raise InputError(f"Row {made.kept.argmin() + 1} of X has a missing value, which scikit-learn does not allow.")
     if made.offset is None:

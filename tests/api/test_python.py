@@ -93,6 +93,12 @@ def test_a_model_with_text_columns_needs_no_peerfit_in_scikit_learn():
     assert b"peerfit" not in pickle.dumps(model.to_sklearn())
 
 
+def test_a_level_that_is_spelt_like_a_missing_value_is_predicted():
+    rows = {"region": ["EU", "NA"] * 3, "y": [1, 5] * 3}
+    model = peerfit.fit(rows, target="y", loss="squared", not_missing="NA", agents=2)
+    np.testing.assert_allclose(model.predict({"region": ["NA", "EU"]}), [5, 1], rtol=1e-5)
+
+
 def test_labels_come_back_as_they_were_given():
     X, y = sample("softmax")
     result = fit(X, np.array([10, -1, 2])[y], loss="softmax", max_iterations=30)

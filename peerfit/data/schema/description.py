@@ -23,6 +23,7 @@ from peerfit.data.table import Column, Table, in_order
 
 _MOST_AGENTS = 5
 _MOST_NOTICES = 10
+_NUMBER = r"(?<!\w)(?<![A-Za-z]-)\d+(?:[.,]\d+)*"  # not part of a name, such as UTF-8
 
 
 class Group(TypedDict):
@@ -167,7 +168,7 @@ def _describe_columns(
 def _without_details(notice: str, table: Table) -> str:
     """A reader's notice may give line numbers, counts and cells. Only the names of the file and its columns travel."""
     names = {table.source, *(repr(column.name) for column in table.columns)}
-    details = rf"""{re.escape(table.source)}|(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")|\d+(?:[.,]\d+)*"""
+    details = rf"""{re.escape(table.source)}|(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")|{_NUMBER}"""
     general = re.sub(details, lambda found: found[0] if found[0] in names else "…", notice)
     return notice if general == notice else f"{general} `peerfit inspect {table.source}` shows the details."
 

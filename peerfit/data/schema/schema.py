@@ -7,11 +7,9 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NotRequired, TypedDict
 
-from peerfit.config.data_options import DataOptions
 from peerfit.config.formula import Factor, read_formula
-from peerfit.config.model_options import AUXILIARIES, Auxiliary, ModelOptions
+from peerfit.config.model_options import AUXILIARIES, Auxiliary
 from peerfit.data.names import fold
-from peerfit.data.table import Table
 from peerfit.data.terms import Block, Coded, choose_contrasts
 
 VERSION = 2  # a schema that a reader of version 1 would apply correctly is still written as version 1
@@ -120,16 +118,3 @@ def _blocks(
 def spelt_as(typed: str, names: Iterable[str]) -> str:
     """The one of `names` that a user means, whatever its case and spacing. If there is none, what was typed."""
     return typed if typed in names else next((name for name in names if fold(name) == fold(typed)), typed)
-
-
-def describe(table: Table, options: DataOptions, agent: str, classify: bool) -> Table:
-    """`settle(describe(...))` is another spelling of `negotiation.pooled_schema`."""
-    return table
-
-
-def settle(table: Table, options: DataOptions, classify: bool) -> Schema:
-    from peerfit.data.schema.negotiation import pooled_schema
-
-    return pooled_schema(
-        table, options if isinstance(options, ModelOptions) else ModelOptions(**vars(options)), classify
-    )

@@ -49,9 +49,11 @@ def test_an_ordinary_run_takes_one_pass_which_tells_nothing_of_how_many_rows_a_s
 
 
 def test_a_readers_notice_travels_without_its_cells_and_line_numbers():
-    odd = replace(table(c=[1, 2]), notices=("In X, line 17, column 'c' holds \"d'Or\" and 1,250; use --missing.",))
+    odd = replace(
+        table(c=[1, 2]), notices=("In X, line 17, column 'c' holds \"d'Or\" and 1,250 in UTF-8; use --missing.",)
+    )
     (notice,) = agree([odd, table(c=[3, 4])], target="y")["notices"]
-    assert notice.startswith("In X, line …, column 'c' holds … and …; use --missing.")
+    assert notice.startswith("X, line …, column 'c' holds … and … in UTF-8; use it.")
 
 
 @pytest.mark.parametrize(("name", "classify"), [("state", False), ("y", True)])
