@@ -13,8 +13,9 @@ from peerfit.api.model import Model
 from peerfit.comm import graphs
 from peerfit.config.job import Job
 from peerfit.config.model_options import AUXILIARIES
+from peerfit.config.site import Site
 from peerfit.data import partitioning
-from peerfit.data.files import read_table
+from peerfit.data.files import read_site_table, read_table
 from peerfit.data.memory import as_table
 from peerfit.data.table import Table
 from peerfit.errors import InputError
@@ -197,7 +198,16 @@ def _given_tables(parts: Sequence[Any], targets: Any, job: Job) -> list[Table]:
     targets = [None] * len(parts) if targets is None else targets
     if len(targets) != len(parts):
         raise InputError(f"X has a part for each of {len(parts)} agents, so y must be a list of {len(parts)} too.")
-    return [_table(X, y, job, f"X[{index}]") for index, (X, y) in enumerate(zip(parts, targets, strict=True))]
+    return [_site_table(X, y, job, f"X[{index}]") for index, (X, y) in enumerate(zip(parts, targets, strict=True))]
+
+
+def _site_table(X: Any, y: Any, job: Job, source: str) -> Table:
+    """Unlike a whole table, one agent's may have no rows."""
+    if isinstance(X, str | PathLike) and y is None:
+        return read_site_table(Path(X), job, Site())
+    if getattr(X, "shape", (1,))[0] == 0:
+        return Table(source=source, lines=np.zeros(0, int))
+    return _table(X, y, job, source)
 
 
 def _table(X: Any, y: Any, job: Job, source: str) -> Table:

@@ -137,11 +137,8 @@ def minimize(
 
     try:
         outcome = simulate(_neighbourhoods(graph, size, seed), job, tasks, watch)[0][0]
-        x, status, distance = (
-            np.array(cast(dict[str, list[float]], outcome.model)["x"]),
-            outcome.status,
-            outcome.distance,
-        )
+        x = np.array(cast(dict[str, list[float]], outcome.model)["x"])
+        status, distance = outcome.status, outcome.distance
         message = " ".join(dict.fromkeys(filter(None, [_MESSAGES[status], outcome.cause, *outcome.notices])))
     except DivergedError as error:
         x, status, distance, message = np.full(width, np.nan), "diverged", None, str(error)

@@ -31,7 +31,7 @@ _FOR_PREDICTING = ("offset", "exposure")
 _RULES: dict[Auxiliary, tuple[Callable[[Array], Mask], str]] = {
     "weights": (lambda values: values >= 0, "a weight cannot be negative"),
     "exposure": (lambda values: values > 0, "an exposure must be above 0"),
-    "trials": (lambda values: (values > 0) & (values % 1 == 0), "the trials must be a whole number above 0"),
+    "trials": (lambda values: (values >= 0) & (values % 1 == 0), "the trials must be a whole number, 0 or more"),
     "event": (lambda values: np.isin(values, (0, 1)), "--event takes 1 for an event and 0 for a censored time"),
 }
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from peerfit.comm import graphs
-from peerfit.comm.requests import AllReduce
+from peerfit.comm.requests import Sum
 from peerfit.comm.serialization import decode, encode
 from peerfit.data.design import design
 from peerfit.data.schema import schema as schemas
@@ -32,7 +32,7 @@ def agree(tables, classify=False, sent=None, **settings):
                 answer = yield request
         except StopIteration as end:
             schema = end.value
-        return (yield AllReduce(local_counts(table, schema, job), decide=lambda sums: with_counts(schema, sums, job)))
+        return (yield Sum([local_counts(table, schema, job)], lambda sums: with_counts(schema, sums[0], job)))
 
     network = Network(graphs.neighbourhoods(graphs.build("line", len(named), 0)))
     return network.run([agent(name, table) for name, table in named.items()])[0]

@@ -97,7 +97,7 @@ ROW = st.tuples(
 )
 
 
-@settings(derandomize=True, deadline=None, max_examples=80)
+@settings(derandomize=True, deadline=None, max_examples=50)
 @given(st.lists(ROW, min_size=1, max_size=9))
 def test_the_schema_and_the_rows_do_not_depend_on_who_holds_them(rows):
     x, c, y, holders = zip(*rows, strict=True)

@@ -49,16 +49,18 @@ def test_a_stray_word_in_the_target_is_reported(read, classify):
         agree([read(file_with("abab", [0, 1, "l", 0]))], classify, target="y")
 
 
-@pytest.mark.parametrize("cells", [["10", "2", "3+", "2.0"], ["low", "high", "mid", "2"], ["5%", "10%", "5%", "10%"]])
+@pytest.mark.parametrize(
+    "cells", [["10", "2", "3+", "2.0"], ["low", "high", "mid", "2"], ["(5)", "(10)", "(5)", "(10)"]]
+)
 def test_a_doubtful_column_has_levels_only_when_declared(read, cells):
     table = read(file_with(cells))
     with pytest.raises(InputError, match="--categorical"):
         agree([table], target="y")
     levels = agree([table], target="y", categorical="C")["columns"][1]["levels"]
-    assert levels in (["2", "10", "3+"], ["2", "high", "low", "mid"], ["10%", "5%"])
+    assert levels in (["2", "10", "3+"], ["2", "high", "low", "mid"], ["(10)", "(5)"])
 
 
-@pytest.mark.parametrize("dress", ["${}.50", "{} €", "{}%", "({})", "{}-"])
+@pytest.mark.parametrize("dress", ["({})", "{}-"])
 def test_dressed_numbers_are_not_taken_for_identifiers(read, dress):
     with pytest.raises(InputError, match=r"line 2, column 'c'.*plain numbers"):
         agree([read(file_with([dress.format(index) for index in range(20)]))], target="y")

@@ -1,7 +1,7 @@
 """How the agents settle the schema: a tree pass for names and levels, then counts that ride on the next sum.
 
 An agent with few rows cannot tell levels from identifiers, so it withholds the values of a column that it doubts. Only
-then are there two more passes: a sum that judges the column over all agents' rows, and the levels if it passes.
+then are there two more passes: a masked sum that judges it over all agents' rows, and the levels if it passes.
 """
 
 from collections.abc import Iterator
@@ -9,7 +9,8 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from peerfit.comm.requests import AllReduce, Computation
+from peerfit.comm.fixed_point import UnitScale
+from peerfit.comm.requests import AllReduce, Computation, Sum, summed
 from peerfit.comm.serialization import Array
 from peerfit.config.model_options import ModelOptions
 from peerfit.data import numbered
@@ -46,7 +47,7 @@ def agree_on_schema(table: Table, job: ModelOptions, agent: str, classify: bool)
         answer = yield AllReduce(own, merge, lambda description: settle(description, job, classify))
     schema: Schema = answer
     if not schema["pending"]["any_complete"]:  # the refusal needs the counts
-        yield AllReduce(local_counts(table, schema, job), decide=lambda totals: with_counts(schema, totals, job))
+        yield Sum([local_counts(table, schema, job)], lambda totals: with_counts(schema, totals[0], job))
     return schema
 
 
@@ -115,14 +116,12 @@ def with_counts(schema: Schema, totals: Array, job: ModelOptions) -> Schema:
 
 def _judge_pooled(table: Table, job: ModelOptions, asked: Inquiry) -> Computation[list[str]]:
     columns = by_key(table, select(table, job)) if table.rows else {}
-    terms = [sketch(columns.get(key), name == asked["target"]) for key, name in asked["columns"].items()]
+    terms = [UnitScale(sketch(columns.get(key), name == asked["target"])) for key, name in asked["columns"].items()]
 
-    def decide(total: Array) -> list[str]:
-        profiles = map(pooled_profile, total.reshape(len(terms), -1))
-        return _judge(dict(zip(asked["columns"], profiles, strict=True)), asked, _POOLED, job)
+    def decide(totals: list[Array]) -> list[str]:
+        return _judge(dict(zip(asked["columns"], map(pooled_profile, totals), strict=True)), asked, _POOLED, job)
 
-    mistyped: list[str] = yield AllReduce(np.concatenate(terms), decide=decide)
-    return mistyped
+    return (yield from summed(list[str], terms, decide))
 
 
 def _judge(profiles: dict[str, Profile], asked: Inquiry, source: str, job: ModelOptions) -> list[str]:

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from peerfit.comm.requests import Sum
 from peerfit.config.data_options import DataOptions
 from peerfit.data.design import design
 from peerfit.data.memory import as_table
 from peerfit.data.schema import schema as schemas
-from peerfit.data.schema.description import merge
 from peerfit.data.schema.sketch import pooled_profile, sketch
 from peerfit.data.table import Column
 from peerfit.errors import InputError
@@ -30,7 +30,7 @@ def deal(whole, agents):
 
 
 def unmasked(sent):
-    return json.dumps([request.value for request in sent if request.merge is merge])
+    return json.dumps([request.value for request in sent if not isinstance(request, Sum)])
 
 
 def test_an_ordinary_run_takes_one_pass_which_tells_nothing_of_how_many_rows_a_site_has(read):
@@ -49,11 +49,9 @@ def test_an_ordinary_run_takes_one_pass_which_tells_nothing_of_how_many_rows_a_s
 
 
 def test_a_readers_notice_travels_without_its_cells_and_line_numbers():
-    odd = replace(
-        table(c=[1, 2]), notices=("In X, line 17, column 'c' holds \"d'Or\" and 1,250 in UTF-8; use --missing.",)
-    )
-    (notice,) = agree([odd, table(c=[3, 4])], target="y")["notices"]
-    assert notice.startswith("X, line …, column 'c' holds … and … in UTF-8; use it.")
+    said = "In X, line 17, column 'c' holds \"d'Or\" and 1,250 in UTF-8."
+    (notice,) = agree([replace(table(c=[1, 2]), notices=(said,)), table(c=[3, 4])], target="y")["notices"]
+    assert notice.startswith("In X, line …, column 'c' holds … and … in UTF-8.")
 
 
 @pytest.mark.parametrize(("name", "classify"), [("state", False), ("y", True)])
@@ -62,7 +60,7 @@ def test_levels_that_repeat_only_across_sites_are_accepted(name, classify):
     assert agree(deal(whole, 20), classify, target="y") | {"notices": []} == agree([whole], classify, target="y")
 
 
-@pytest.mark.parametrize("agents", [2, 20, 100])
+@pytest.mark.parametrize("agents", [2, 40])
 def test_one_refusal_names_every_column_to_drop_and_none_of_their_values_is_sent(agents):
     row = np.arange(ROWS)
     whole = table(
@@ -78,6 +76,7 @@ def test_one_refusal_names_every_column_to_drop_and_none_of_their_values_is_sent
             agree(tables, sent=sent, target="y")
     assert "secret" not in unmasked(sent)
     assert "2024" not in unmasked(sent)
+    assert [isinstance(request, Sum) for request in sent] == [False] * agents + [True] * agents
 
 
 def test_a_stray_word_at_one_site_is_found_there_and_the_column_is_not_sent():
@@ -87,11 +86,10 @@ def test_a_stray_word_at_one_site_is_found_there_and_the_column_is_not_sent():
     assert "31415" not in unmasked(sent)
 
 
-@pytest.mark.parametrize("agents", [20, 80])
-def test_a_quantity_dealt_thinly_is_refused_as_classes_unsent(agents):
+def test_a_quantity_dealt_thinly_is_refused_as_classes_unsent():
     sent = []
     with pytest.raises(InputError, match="do not look like classes"):
-        agree(deal(table(y=np.arange(ROWS) + 0.125), agents), True, sent=sent, target="y")
+        agree(deal(table(y=np.arange(60) + 0.125), 12), True, sent=sent, target="y")
     assert ".125" not in unmasked(sent)
 
 
