@@ -1,4 +1,4 @@
-"""What adolf-edge and tree-newton promise beyond the published methods."""
+"""What our own methods promise beyond the published methods."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from tests.optim.problems import Ridge, error
 RIDGE = Ridge.draw()
 
 
-@pytest.mark.parametrize("method", ["adolf-edge", "tree-newton"])
+@pytest.mark.parametrize("method", ["adolf-edge", "adolf-matrix", "tree-newton"])
 @pytest.mark.parametrize("unit", [1e-4, 1e4])
 def test_the_units_of_the_data_change_nothing(method, unit):
     scaled = Ridge(RIDGE.A * unit, RIDGE.b, RIDGE.ridge * unit**2)
@@ -33,7 +33,7 @@ def test_it_stays_at_the_optimum_long_after_it_converges(method, iterations):
     assert np.abs(np.array(path[iterations // 6 :]) - RIDGE.optimum).max() < 1e-12
 
 
-@pytest.mark.parametrize("method", ["adolf-edge", "tree-newton"])
+@pytest.mark.parametrize("method", ["adolf-edge", "adolf-matrix", "tree-newton"])
 def test_it_backs_off_from_an_overflow(method):
     counts = np.random.default_rng(0).uniform(1000, 9000, (4, 3))
     result = minimize([lambda x, own=own: np.exp(x) - own for own in counts], np.zeros(3), "line", method)

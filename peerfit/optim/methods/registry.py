@@ -12,6 +12,7 @@ from peerfit.optim.methods import own
 from peerfit.optim.methods.adolf import Adolf
 from peerfit.optim.methods.adolf_edge import AdolfEdge
 from peerfit.optim.methods.adolf_local import AdolfLocal
+from peerfit.optim.methods.adolf_matrix import AdolfMatrix
 from peerfit.optim.methods.base import Method
 from peerfit.optim.methods.datos import Datos, DatosLocal
 from peerfit.optim.methods.extra import Extra
@@ -22,6 +23,7 @@ _REGISTERED: dict[type[Method[Any]], str | None] = {
     Adolf: "ADOLF",
     AdolfLocal: "ADOLF-local",
     AdolfEdge: None,
+    AdolfMatrix: None,
     TreeNewton: None,
     Extra: "EXTRA",
     Datos: "DATOS (reconstruction)",
@@ -66,13 +68,16 @@ def find_method(name: str) -> type[Method[Any]]:
     return method
 
 
-def check_method(job: Job) -> None:
-    """Refuse a method, or constants, that can be known to fail before any agent starts. It imports nothing."""
+def check_method(job: Job, method: type[Method[Any]] | None = None) -> None:
+    """Refuse a method, or constants, that can be known to fail before any agent starts.
+
+    It imports nothing. So of a user's own method only the spelling is checked, unless the class is at hand.
+    """
     name = method_name(job)
-    if ":" in name and name not in _passed:
+    if ":" in name and name not in _passed and method is None:
         own.check_spelling(name)
         return
-    method = find_method(name)
+    method = method or find_method(name)
     method.constants_type.read(job.constants, name)
     if (job.l1 > 0 or job.nonnegative) and not method.takes_prox:
         able = ", ".join(other.name for other in METHODS.values() if other.takes_prox)
