@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from peerfit.errors import AgentError, DivergedError, InputError, PeerfitError
 
 if TYPE_CHECKING:
+    from peerfit.api.conformance import conformance_checks
     from peerfit.api.fitting import FitResult, fit
     from peerfit.api.model import Model, load_model
     from peerfit.api.optimize import Result, minimize
@@ -26,6 +27,7 @@ __all__ = [
     "PeerfitError",
     "Result",
     "__version__",
+    "conformance_checks",
     "fit",
     "load_model",
     "minimize",
@@ -38,6 +40,7 @@ _HOMES = {
     "minimize": "api.optimize",
     "Model": "api.model",
     "load_model": "api.model",
+    "conformance_checks": "api.conformance",
     "GossipMethod": "optim.methods.own",
 }
 

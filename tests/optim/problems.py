@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from peerfit.api.optimize import ProblemTask
 from peerfit.comm import graphs
 from peerfit.config.job import Job
+from peerfit.models.objective import ProblemTask
 from peerfit.optim.methods.registry import METHODS
 from peerfit.optim.problem import Problem
 

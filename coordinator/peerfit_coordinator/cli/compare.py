@@ -9,15 +9,14 @@ import click
 from peerfit.comm import graphs
 from peerfit.config.data_options import DataOptions
 from peerfit.config.job import Job
-from peerfit.config.settings import did_you_mean
 from peerfit.data.files import read_table
 from peerfit.data.partitioning import split
 from peerfit.errors import InputError
-from peerfit.optim.methods.registry import check_method
+from peerfit.optim.methods.registry import METHODS, check_method, find_method, method_name
 from peerfit_coordinator.cli.flags import job_flags, make_job
 from peerfit_coordinator.experiments import own_data
 from peerfit_coordinator.experiments.presenting import publish, races, require_plots
-from peerfit_coordinator.experiments.race import LABELS
+from peerfit_coordinator.experiments.race import label_of
 from peerfit_coordinator.monitor.output_folder import claim_folder
 
 _MODEL_FLAGS = ("loss", "l2", "l1", "nonnegative", "delta", "precondition", "agents", "split", "graph", "seed")
@@ -26,7 +25,8 @@ _MODEL_FLAGS = ("loss", "l2", "l1", "nonnegative", "delta", "precondition", "age
 @click.command("compare")
 @click.argument("file", type=click.Path(path_type=Path))
 @job_flags(*(declared.name for declared in fields(DataOptions)), *_MODEL_FLAGS)
-@click.option("--methods", metavar="A,B", help="Race only these methods; by default, all.")
+@click.option("--methods", metavar="A,B", help="Race only these methods; by default, all the built-in ones.")
+@click.option("--method", "added", multiple=True, metavar="MODULE:CLASS", help="Add your own method to the race.")
 @click.option(
     "--budget",
     type=click.IntRange(min=1),
@@ -37,7 +37,15 @@ _MODEL_FLAGS = ("loss", "l2", "l1", "nonnegative", "delta", "precondition", "age
 )
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Where the figures and curves go.")
 @click.option("--overwrite", is_flag=True, help="Replace the results in --out.")
-def command(file: Path, methods: str | None, budget: int, out: Path | None, overwrite: bool, **settings: Any) -> None:
+def command(
+    file: Path,
+    methods: str | None,
+    added: tuple[str, ...],
+    budget: int,
+    out: Path | None,
+    overwrite: bool,
+    **settings: Any,
+) -> None:
     """Race the methods on FILE, and draw how each nears the optimum.
 
     The agents run in this process. EXTRA gets its best step from a grid, and no other method is tuned. DATOS and
@@ -47,7 +55,8 @@ def command(file: Path, methods: str | None, budget: int, out: Path | None, over
     job = make_job(settings)
     if job.loss is None:
         raise InputError("Name the model to fit with --loss.")
-    entrants = _chosen(methods, job) if methods else _able(job)
+    names = [*(methods.split(",") if methods else _able(job)), *added]
+    entrants = list(dict.fromkeys(_entrant(name.strip(), job) for name in names))
     shards = split(read_table(file, job), job)
     job = replace(job, agents=len(shards))
     neighbourhoods = graphs.neighbourhoods(graphs.build(job.graph, job.agents, job.seed))
@@ -60,22 +69,15 @@ def command(file: Path, methods: str | None, budget: int, out: Path | None, over
     publish(panels, folder)
 
 
-def _chosen(methods: str, job: Job) -> list[str]:
-    names = [name.strip().lower() for name in methods.split(",")]
-    for name in names:
-        if name not in LABELS:
-            raise InputError(f"--methods takes {', '.join(LABELS)}, not {name!r}.{did_you_mean(name, LABELS)}")
-        check_method(replace(job, method=name))
-    return [name for name in LABELS if name in names]
+def _entrant(name: str, job: Job) -> str:
+    """The method's key. A user's own is imported here, so that a mistake in it shows before any race is run."""
+    key = name if ":" in name else find_method(method_name(replace(job, method=name.lower()))).name
+    check_method(replace(job, method=key), find_method(key))
+    return key
 
 
 def _able(job: Job) -> list[str]:
-    able = []
-    for name, label in LABELS.items():
-        try:
-            check_method(replace(job, method=name))
-        except InputError:
-            click.echo(f"{label} is left out: it cannot take --l1 or --nonnegative.", err=True)
-        else:
-            able.append(name)
+    able = [name for name, method in METHODS.items() if method.takes_prox or not (job.l1 or job.nonnegative)]
+    if left_out := [label_of(name) for name in METHODS if name not in able]:
+        click.echo(f"These cannot take --l1 or --nonnegative, and are left out: {'; '.join(left_out)}.", err=True)
     return able

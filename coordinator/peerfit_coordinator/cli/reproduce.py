@@ -5,9 +5,9 @@ from pathlib import Path
 import click
 
 from peerfit.comm import graphs
+from peerfit.optim.methods.registry import METHODS
 from peerfit_coordinator.experiments import paper
 from peerfit_coordinator.experiments.presenting import publish, races, require_plots
-from peerfit_coordinator.experiments.race import LABELS
 from peerfit_coordinator.monitor.output_folder import claim_folder
 
 _COUNT = click.IntRange(min=1)
@@ -27,16 +27,16 @@ def command(
     """Run the ADOLF paper's experiments, and draw its six panels.
 
     Logistic regression on MNIST and a ridge problem, each on a line and two random graphs of 20 agents. The paper's
-    five methods (DATOS and DATOS-local as reconstructions) race adolf-edge and tree-newton. It takes several minutes.
+    five methods (DATOS and DATOS-local as reconstructions) race peerfit's own. It takes several minutes.
     Without --mnist, only the ridge problem is run.
     """
     require_plots()
     if mnist is None:
         click.echo("Running only the ridge problem. For the MNIST panels too, give --mnist DIR.", err=True)
     networks = {spec: graphs.neighbourhoods(graphs.build(spec, paper.AGENTS, seed)) for spec in paper.GRAPHS}
-    with races((2 if mnist else 1) * len(networks) * len(LABELS)) as running:
+    with races((2 if mnist else 1) * len(networks) * len(METHODS)) as running:
         studies = [paper.mnist(mnist.expanduser(), images, seed, mnist_budget)] if mnist else []
         studies.append(paper.ridge(seed, ridge_budget))
         folder = claim_folder(out, "reproduce", overwrite)
-        panels = [panel for study in studies for panel in running.race(study, networks, list(LABELS))]
+        panels = [panel for study in studies for panel in running.race(study, networks, list(METHODS))]
     publish(panels, folder)

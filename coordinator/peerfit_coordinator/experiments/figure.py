@@ -1,24 +1,26 @@
-"""The panels as one picture: a row for each study, and a column for each graph. Importing this needs matplotlib."""
+"""The panels as one figure: a row for each study, and a column for each graph. Importing this needs matplotlib."""
 
 import io
 from collections.abc import Sequence
-from typing import Any
+from itertools import cycle
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from peerfit_coordinator.experiments.race import LABELS, Panel
+from peerfit_coordinator.experiments.race import Panel, label_of
 
 # The colours are Okabe and Ito's, which colour-blind readers can tell apart. A local variant is its method, dashed.
-_STYLES: dict[str, dict[str, Any]] = {
-    "extra": {"color": "#000000"},
-    "datos": {"color": "#E69F00"},
-    "datos-local": {"color": "#E69F00", "linestyle": "--"},
-    "adolf": {"color": "#0072B2"},
-    "adolf-local": {"color": "#0072B2", "linestyle": "--"},
-    "adolf-edge": {"color": "#009E73"},
-    "tree-newton": {"color": "#CC79A7", "linewidth": 2.6},
+_STYLES = {  # colour, line style and width
+    "extra": ("#000000", "-", 1.5),
+    "datos": ("#E69F00", "-", 1.5),
+    "datos-local": ("#E69F00", "--", 1.5),
+    "adolf": ("#0072B2", "-", 1.5),
+    "adolf-local": ("#0072B2", "--", 1.5),
+    "adolf-edge": ("#009E73", "-", 1.5),
+    "adolf-matrix": ("#D55E00", "-", 2.6),
+    "tree-newton": ("#CC79A7", "-", 2.6),
 }
+_OTHER_STYLES = [(colour, line, 2.6) for line in ("-", ":", "-.") for colour in ("#56B4E9", "#777777")]
 _AXIS_LABELS = {"exchanges": "exchanges, set-up and tree hops included", "iterations": "iterations"}
 
 
@@ -32,20 +34,21 @@ def draw(panels: Sequence[Panel], count: str) -> bytes:
         _draw_panel(axes, panel, count)
     for axes, panel in zip(grid[:, 0], panels[::columns], strict=True):
         axes.set_ylabel(panel.study.gap_label)
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    # matplotlib hides a label that starts with "_", as a user's module may.
+    labels = [label_of(curve.method).lstrip("_") for curve in panels[0].curves]
+    figure.legend(grid[0, 0].get_lines(), labels, loc="outside lower center", ncols=4, frameon=False)
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=110)
     return png.getvalue()
 
 
 def _draw_panel(axes: Axes, panel: Panel, count: str) -> None:
-    study = panel.study
+    study, others = panel.study, cycle(_OTHER_STYLES)
     for curve in panel.curves:
         shown = [point for point in curve.points if getattr(point, count) <= study.budget]
         gaps = [max(point.gap, study.target) for point in shown]
-        axes.semilogy(
-            [getattr(point, count) for point in shown], gaps, label=LABELS[curve.method], **_STYLES[curve.method]
-        )
+        colour, line, width = _STYLES.get(curve.method) or next(others)
+        axes.semilogy([getattr(point, count) for point in shown], gaps, color=colour, linestyle=line, linewidth=width)
     # One method's blow-up must not flatten the others.
     ceiling = 10 * max(curve.points[0].gap for curve in panel.curves)
     if axes.dataLim.y1 > ceiling:

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from peerfit.api.optimize import ProblemTask
 from peerfit.comm.serialization import Array
 from peerfit.config.job import Job
 from peerfit.data.readers.idx import read_idx
 from peerfit.errors import InputError
 from peerfit.models.glm.losses import Logistic
+from peerfit.models.objective import ProblemTask
 from peerfit.optim.problem import Problem
 from peerfit_coordinator.experiments.race import Study
 

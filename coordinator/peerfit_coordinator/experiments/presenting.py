@@ -17,7 +17,7 @@ from rich.text import Text
 from peerfit.comm.requests import Neighbourhood
 from peerfit.errors import InputError
 from peerfit.storage import write_atomically
-from peerfit_coordinator.experiments.race import LABELS, Curve, Panel, Point, Study, run, tune_extra
+from peerfit_coordinator.experiments.race import Curve, Panel, Point, Study, label_of, run, tune_extra
 
 _COUNTS = ("exchanges", "iterations")
 
@@ -51,7 +51,7 @@ class Races:
                     curves.append(run(study, neighbourhoods, method, self.report))
                 self._progress.advance(self._bar)
                 if not self._progress.console.is_terminal:
-                    self._progress.console.print(Text(f"{where}: {LABELS[method]} is done"), soft_wrap=True)
+                    self._progress.console.print(Text(f"{where}: {label_of(method)} is done"), soft_wrap=True)
             panels.append(Panel(study, graph, curves))
         return panels
 
@@ -83,7 +83,7 @@ def _curves(panels: Sequence[Panel]) -> str:
     writer.writerow(["panel", "method", *Point._fields])
     for number, (study, graph, curves) in enumerate(panels, 1):
         for curve in curves:
-            writer.writerows([f"{number}: {study.title}, {graph}", LABELS[curve.method], *p] for p in curve.points)
+            writer.writerows([f"{number}: {study.title}, {graph}", label_of(curve.method), *p] for p in curve.points)
     return text.getvalue()
 
 
@@ -101,7 +101,7 @@ def _standings(panel: Panel) -> Table:
     for count in _COUNTS:
         table.add_column(count, justify="right", min_width=14)
     for curve in panel.curves:
-        label = LABELS[curve.method] + (f": step {curve.step:.3g}" if curve.method == "extra" else "")
+        label = label_of(curve.method) + (f": step {curve.step:.3g}" if curve.method == "extra" else "")
         table.add_row(label, *(_standing(study, curve, count) for count in _COUNTS))
     return table
 

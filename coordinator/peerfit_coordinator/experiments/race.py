@@ -8,7 +8,7 @@ import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,19 +16,11 @@ from peerfit.comm.requests import Neighbourhood
 from peerfit.comm.serialization import Array
 from peerfit.config.job import Job
 from peerfit.errors import AgentError, DivergedError
+from peerfit.optim.methods.registry import method_label
 from peerfit.optim.task import Task
 from peerfit.runtime.in_process import Traffic, simulate
 from peerfit.runtime.solver import Solver
 
-LABELS = {
-    "extra": "EXTRA, tuned",
-    "datos": "DATOS (reconstruction)",
-    "datos-local": "DATOS-local (reconstruction)",
-    "adolf": "ADOLF",
-    "adolf-local": "ADOLF-local",
-    "adolf-edge": "adolf-edge",
-    "tree-newton": "tree-newton",
-}
 _BLOW_UP = 1e8  # of the first gap
 _MOST_GRID_POINTS = 80
 _SHORT_BUDGET = 400
@@ -47,8 +39,8 @@ class Study:
     gap_label: str
     budget: int  # the iterations that each method is given, and the exchanges within which it is judged
     target: float  # a gap at which a run is done
-    stride: int = 1  # iterations or exchanges between measurements, where those are dear
-    constants: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # by method
+    stride: int = 1  # iterations or exchanges between measurements, where those are expensive
+    constants: Mapping[str, Mapping[str, object]] = field(default_factory=dict)  # by method
 
 
 class Point(NamedTuple):
@@ -86,8 +78,14 @@ class Panel(NamedTuple):
     curves: list[Curve]
 
 
-def run(study: Study, neighbourhoods: Sequence[Neighbourhood], method: str, report: Report, **constants: Any) -> Curve:
-    label = f"EXTRA, step {constants['alpha']:.3g}" if constants.get("alpha") else LABELS[method]
+def label_of(method: str) -> str:
+    return method_label(method) + (", tuned" if method == "extra" else "")
+
+
+def run(
+    study: Study, neighbourhoods: Sequence[Neighbourhood], method: str, report: Report, **constants: object
+) -> Curve:
+    label = f"EXTRA, step {constants['alpha']:.3g}" if constants.get("alpha") else label_of(method)
     points: list[Point] = []
     step, diverged, exchanges_before = math.nan, False, 0
 
@@ -106,7 +104,7 @@ def run(study: Study, neighbourhoods: Sequence[Neighbourhood], method: str, repo
             points.append(Point(iteration, traffic.exchanges, traffic.bytes, gap))
         return diverged or gap <= study.target
 
-    given = study.constants.get(method, {}) | constants
+    given = {**study.constants.get(method, {}), **constants}
     job = replace(study.job, method=method, constants=given, tol=0.0, max_iterations=study.budget)
     status = "diverged"
     with contextlib.suppress(DivergedError, AgentError):  # an overflow shows as either

@@ -1,1 +1,4 @@
-"""The decentralized methods, one to a file."""
+"""The decentralized methods, one to a file, with their base classes and their registry.
+
+They may import the rest of `optim`, `comm` and `config`, and do no I/O.
+"""

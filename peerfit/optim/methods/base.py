@@ -7,7 +7,7 @@ Each iteration of a gossip method holds at least one `Exchange`, on which the st
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, Generic, Protocol, Self, TypeVar
+from typing import ClassVar, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Constants(Settings):
     """A method's constants. One that defaults to None is derived from the curvature probe."""
 
     @classmethod
-    def read(cls, given: Mapping[str, Any], method: str) -> Self:
+    def read(cls, given: Mapping[str, object], method: str) -> Self:
         known = [declared.name for declared in fields(cls)]
         values = {name.replace("-", "_"): value for name, value in given.items()}
         for name in values:

@@ -1,6 +1,7 @@
 """A researcher's own method: the public base class, and how `module:Class` is found."""
 
 import importlib
+import inspect
 import sys
 from collections.abc import Mapping
 from dataclasses import make_dataclass
@@ -37,7 +38,6 @@ class GossipMethod(Gossip[Any, Any]):
 
     >>> from typing import NamedTuple
     >>> import numpy as np
-    >>> import peerfit
     >>> class ExactDiffusion(peerfit.GossipMethod):
     ...     defaults = {"step": 0.5}
     ...
@@ -127,6 +127,8 @@ def checked_class(method: object, key: str) -> type[GossipMethod]:
         raise InputError(f"The method {key} must be a subclass of peerfit.GossipMethod.")
     if missing := sorted(method.__abstractmethods__):
         raise InputError(f"The method {key} must define {' and '.join(missing)}.")
+    if not inspect.isgeneratorfunction(method.step):
+        raise InputError(f"The step of the method {key} must exchange, as in `mixed = yield from self.mix(state.x)`.")
     if not {"x", "gradient", "alpha"} <= set(getattr(method.state_type, "_fields", ())):
         raise InputError(f"The method {key} must define State, a NamedTuple with the fields x, gradient and alpha.")
     return method

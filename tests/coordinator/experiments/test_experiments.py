@@ -12,13 +12,14 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
 from peerfit import DivergedError, InputError
-from peerfit.api.optimize import ProblemTask
 from peerfit.comm import graphs
 from peerfit.config.job import Job
+from peerfit.models.objective import ProblemTask
+from peerfit.optim.methods.registry import METHODS
 from peerfit.optim.problem import Problem
 from peerfit_coordinator.cli import compare, reproduce
 from peerfit_coordinator.experiments import paper
-from peerfit_coordinator.experiments.race import LABELS, Study, run, tune_extra
+from peerfit_coordinator.experiments.race import Study, run, tune_extra
 
 LINE = graphs.neighbourhoods(graphs.build("line", 5, 0))  # its tree has height 2
 
@@ -100,12 +101,12 @@ def test_the_least_logistic_loss_is_scikit_learns():
     assert least == pytest.approx(log_loss(y, reference.predict_proba(X)), abs=1e-8)
 
 
-def test_reproduce_draws_six_panels_of_seven_methods(mnist, monkeypatch, capsys):
+def test_reproduce_draws_six_panels_of_every_method(mnist, monkeypatch, capsys):
     monkeypatch.setattr(paper, "AGENTS", 5)
     monkeypatch.setattr(paper, "GRAPHS", ("line", "er:0.5", "er:0.9"))
     invoke(reproduce, "--mnist", mnist, "--mnist-budget", 8, "--ridge-budget", 8, "--out", mnist / "out")
     rows = curves(mnist / "out")
-    assert len({(row["panel"], row["method"]) for row in rows}) == 6 * 7
+    assert len({(row["panel"], row["method"]) for row in rows}) == 6 * len(METHODS)
     assert rows[0]["panel"] == "1: MNIST (205 test images), line"
     assert all(float(row["gap"]) > -1e-8 for row in rows)
     assert (mnist / "out" / "exchanges.png").read_bytes().startswith(b"\x89PNG")
@@ -130,13 +131,24 @@ def arguments(tmp_path):
 def test_compare_races_the_methods_that_can_take_the_penalty(arguments, tmp_path, capsys):
     invoke(compare, *arguments, "--loss", "squared", "--l1", 0.05)
     last = {row["method"]: float(row["gap"]) for row in curves(tmp_path / "out")}
-    assert last[LABELS["adolf-edge"]] <= 1e-5
-    assert LABELS["extra"] not in last
+    assert last["adolf-edge"] <= 1e-5
+    assert last["adolf-matrix"] <= 1e-5
+    assert "EXTRA, tuned" not in last
     printed = capsys.readouterr()
-    assert "EXTRA, tuned is left out" in printed.err
+    assert "left out: ADOLF; ADOLF-local; EXTRA, tuned;" in printed.err
     assert "[red]$^$.csv" in printed.out
     with pytest.raises(InputError, match="--overwrite"):
         invoke(compare, *arguments, "--loss", "squared")
+
+
+def test_compare_races_a_method_of_ones_own_and_knows_former_names(arguments, tmp_path):
+    own = "examples.gradient_tracking:GradientTracking"
+    with pytest.raises(InputError, match="cannot take the proximal step"):
+        invoke(compare, *arguments, "--loss", "squared", "--l1", 0.1, "--method", own)
+    invoke(compare, *arguments, "--loss", "squared", "--methods", "adolf-fast, Tree-Newton", "--method", own)
+    last = {row["method"]: float(row["gap"]) for row in curves(tmp_path / "out")}
+    assert list(last) == ["tree-newton", own]
+    assert last[own] <= 1e-5
 
 
 def test_compare_refuses_what_it_cannot_judge(arguments):
