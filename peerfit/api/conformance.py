@@ -67,7 +67,7 @@ def _require_optimum(ridge: _Ridge, status: str, x: object) -> None:
 def all_agents_end_at_the_optimum(method: str | type) -> None:
     ridge, job = _Ridge(), Job(method=method_key(method), max_iterations=_MOST_ITERATIONS)
     outcomes, _ = simulate(ridge.neighbourhoods, job, [ProblemTask(problem) for problem in ridge.problems])
-    _require_optimum(ridge, outcomes[0].status, outcomes[0].model["x"])
+    _require_optimum(ridge, outcomes[0].status, dict(outcomes[0].model)["x"])
     _require(all(outcome == outcomes[0] for outcome in outcomes), "The agents ended with different results.")
 
 

@@ -40,14 +40,17 @@ class Secants(NamedTuple):
 
 
 class State(NamedTuple):
-    x: Array
-    gradient: Array
-    alpha: float  # 1/h
+    x: Array  # the agent's estimate: x_i or, under a penalty, the mean of its edges' proxes, whose zeros are exact
+    at: Point  # x_i and ∇f_i there
+    alpha: float  # 1/h_i
     dual: Array
     meetings: Array  # z, a row for each neighbour
     ties: Array  # b
-    moves: list[Array]  # the latest secants
-    changes: list[Array]
+    secants: Secants
+
+    @property
+    def gradient(self) -> Array:
+        return self.at.gradient
 
 
 class LocalSecants(Gossip[Constants, State]):
@@ -61,46 +64,41 @@ class LocalSecants(Gossip[Constants, State]):
         self._rho = 1 / math.sqrt(2 * neighbourhood.spectral_gap * self._mean_weight)
 
     def start(self, at: Point, probe: Probe) -> State:
-        ties = self._rho * self.weights * probe.mean
-        return State(*at, 1 / probe.mean, np.zeros_like(at.x), np.empty((0, at.x.size)), ties, [], [])
+        meetings, ties = np.tile(at.x, (len(self.weights), 1)), self._rho * self.weights * probe.mean
+        return State(at.x, at, 1 / probe.mean, np.zeros_like(at.x), meetings, ties, Secants([], []))
 
     def step(self, state: State, k: int) -> Computation[State]:
-        curvature, started = 1 / state.alpha, len(state.meetings) > 0
-        # Agents may start apart, and both ends of an edge must hold the same meeting point.
-        meetings = state.meetings if started else np.tile(state.x, (len(self.weights), 1))
-        (x, gradient), secants = self._solve_locally(state, meetings)
-        own = np.append(x, curvature)
+        (at, secants), curvature = self._solve_locally(state), 1 / state.alpha
+        own = np.append(at.x, curvature)
         theirs = yield Exchange(own)
         theirs = theirs if len(theirs) else own[None]
         their_x, their_curvatures = theirs[:, :-1], theirs[:, -1]
 
+        dual = state.dual + _THETA * state.ties @ (at.x - their_x)
         ties = self._rho * self.weights * (curvature + their_curvatures) / 2
-        middles = (x + their_x) / 2
-        meetings = self._meet(meetings if started else middles, middles, state.ties, ties)
-        dual = state.dual + _THETA * state.ties @ (x - their_x)
+        middles = (at.x + their_x) / 2
+        before = state.meetings if k else middles  # agents may start apart, and an edge's two ends must agree
+        x, meetings = at.x, before + 2 * _THETA * (middles - before)
+        if (penalty := self.oracle.problem.penalty) is not None:
+            reflected = 2 * middles - before
+            proxes = penalty.prox(reflected, (self.weights / (self._mean_weight * state.ties))[:, None])
+            # At rest, z lies off x by a subgradient of g over b. That offset must follow b, or x would never settle.
+            x = proxes.mean(axis=0)
+            meetings = meetings + (2 * _THETA - 1 + state.ties / ties)[:, None] * (proxes - reflected)
 
         mixed = curvature - self.weights @ (curvature - their_curvatures)
-        if _is_more_than_rounding(x - state.x, x):
-            mixed += _LAMBDA * (norm(gradient - state.gradient) / norm(x - state.x) - mixed)
+        if _is_more_than_rounding(move := at.x - state.at.x, at.x):
+            mixed += _LAMBDA * (norm(at.gradient - state.gradient) / norm(move) - mixed)
         most = 1 + _BETA / (k + _BETA) ** 1.1
         curvature = min(max(float(mixed), curvature / most), curvature * most)
-        return State(x, gradient, 1 / curvature, dual, meetings, ties, *secants)
+        return State(x, at, 1 / curvature, dual, meetings, ties, secants)
 
-    def _meet(self, meetings: Array, middles: Array, ties: Array, next_ties: Array) -> Array:
-        moved = meetings + 2 * _THETA * (middles - meetings)
-        if (penalty := self.oracle.problem.penalty) is None:
-            return moved
-        reflected = 2 * middles - meetings
-        shrinkage = reflected - penalty.prox(reflected, (self.weights / (self._mean_weight * ties))[:, None])
-        # At rest, z lies off x by a subgradient of g over b. That offset must follow b, or x would never settle.
-        return moved - (2 * _THETA - 1 + ties / next_ties)[:, None] * shrinkage
-
-    def _solve_locally(self, state: State, meetings: Array) -> tuple[Point, Secants]:
-        tie, at, secants = float(state.ties.sum()), Point(state.x, state.gradient), Secants(state.moves, state.changes)
-        pull = state.dual + state.ties @ (state.x - meetings)
+    def _solve_locally(self, state: State) -> tuple[Point, Secants]:
+        tie, at, secants = float(state.ties.sum()), state.at, state.secants
+        pull = state.dual + state.ties @ (at.x - state.meetings)
 
         def residual(point: Point) -> Array:
-            return point.gradient + pull + tie * (point.x - state.x)
+            return point.gradient + pull + tie * (point.x - state.at.x)
 
         enough = _ENOUGH * norm(residual(at))
         for _ in range(_LOCAL_STEPS):
