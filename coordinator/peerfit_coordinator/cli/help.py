@@ -16,7 +16,7 @@ _HEADINGS = {
     _DATA: (),
     "The method": ("method", "constants", "precondition", "tol", "max_iterations"),
     "The agents": ("agents", "split", "graph", "seed", "lost_after", "on_lost", "runtime", "faults", "resume"),
-    "Connections": ("listen", "advertise", "state", "token_file", "no_relay", "relay", "insecure"),
+    "Connections": ("listen", "advertise", "state", "token_file", "no_relay", "insecure"),
     "Output": ("out", "overwrite", "json", "dashboard", "log_format", "help"),
 }
 _HEADING_OF = {
