@@ -11,7 +11,7 @@ from .variables import in_variables
 log = logging.getLogger("peerfit")
 
 _REPEAT_AFTER = 10.0  # seconds between lines that differ only in their numbers
-_INVITATION = re.compile(r"peerfit-agent --join|\bjoins? with\b")  # the containers join by themselves
+_INVITATION = re.compile(r"--join\b|\bjoins? with\b|/tmp/token")  # the containers join by themselves
 _RUN_FOLDER = re.compile(r"/results/[\w-]+")
 
 
@@ -39,7 +39,9 @@ class Output:
             return
         if "traceback" in record:
             print(record["traceback"], flush=True)
-        if level >= logging.ERROR:
+        if message.startswith("Interrupted."):
+            self.fail("Interrupted. To continue the run, use `docker compose up`.")
+        elif level >= logging.ERROR:
             self.fail(message)
         elif level > logging.INFO or self._is_news(message):
             if folder := _RUN_FOLDER.search(message):

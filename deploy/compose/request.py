@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,6 +19,7 @@ from peerfit.errors import InputError
 from peerfit_coordinator import demo
 from peerfit_coordinator.cli import coordinate
 from peerfit_coordinator.cli.flags import make_job
+from peerfit_coordinator.local.loss_advice import advise_loss
 
 from .variables import flags_from
 
@@ -39,8 +41,6 @@ def read_request(environment: Mapping[str, str], mounts: Path, scratch: Path) ->
         target = [] if given["formula"] else [f"--target={demo.TARGET}"]
         flags = ["--loss=poisson", "--method=adolf-local", *target, *flags]  # of two uses of a flag, the last holds
     job = make_job(_parse(flags))
-    if job.loss is None:
-        raise InputError("Name the model to fit, for example with --loss squared or --loss logistic.")
     shards = _split(data, job)
     if len(shards) != int(environment["PEERFIT_AGENTS"]):
         raise InputError(f"The rows are split among {len(shards)} agents. Set --agents {len(shards)}.")
@@ -53,7 +53,7 @@ def _parse(flags: list[str]) -> Mapping[str, object]:
     try:
         return coordinate.command.make_context("coordinate", list(flags)).params
     except click.UsageError as error:
-        raise InputError(error.format_message().replace("'--", "--").replace("':", ":")) from None
+        raise InputError(re.sub(r"'(--[\w-]+)'", r"\1", error.format_message())) from None
 
 
 def _link(mounted: Path, typed: str, scratch: Path) -> Path:
@@ -70,7 +70,12 @@ def _link(mounted: Path, typed: str, scratch: Path) -> Path:
 
 def _split(data: Path, job: Job) -> list[bytes]:
     with contextlib.chdir(data.parent):
-        shares = split(read_table(Path(data.name), job), job)
+        table = read_table(Path(data.name), job)
+    if job.loss is None:
+        raise InputError(
+            re.sub(r"; or give an --objective[^.]*", "", advise_loss(table, job))
+        )  # it is not in the image
+    shares = split(table, job)
     shards = []
     with tempfile.TemporaryDirectory() as folder:
         for share in shares:

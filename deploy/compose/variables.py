@@ -22,9 +22,7 @@ _YES, _NO = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
 
 # A flag, and the word after it. A flag right after a quote is the user's own text.
 _ADVICE = re.compile(r"""(?<![\w'"-])(--[a-z][a-z0-9-]*)(?: (?!--)('[^']*'|"[^"]*"|[^\s;]*[^\s;.,:)]))?""")
-# The words that follow a flag in a sentence about it, as in "--target takes", where any other word could be a column.
-_PROSE = """a also and are as at but can cannot does for from has holds if in instead is it makes may must names needs
-of on one only or out says takes that the them to too was when which with""".split()  # noqa: SIM905
+_CLAUSE_END = re.compile(r"[.,;:)]|$| --| (?:and|or) ")
 
 
 def variable(flag: str) -> str:
@@ -58,17 +56,20 @@ def in_variables(message: str) -> str:
             return flag + rest
         if OPTIONS[flag].is_flag:
             return f"{variable(flag)}=1{rest}"
-        if word is not None and _is_value(OPTIONS[flag], word):
+        if word is not None and _is_value(OPTIONS[flag], word, message[found.end() :]):
             return f"{variable(flag)}={word}"
         return variable(flag) + rest
 
     return _ADVICE.sub(reword, message)
 
 
-def _is_value(option: click.Option, word: str) -> bool:
+def _is_value(option: click.Option, word: str, after: str) -> bool:
+    """Whether the word is the flag's value, or only the next word of the sentence, as in "--target takes a name"."""
     name = option.name or ""
     if name in _SETTINGS and _SETTINGS[name].kind in (int, float):
         return word[0].isdigit()
     if name in _SETTINGS and (choices := CHOICES.get(name, _SETTINGS[name].choices)):
         return set(word.split("|")) <= set(choices)
-    return word not in _PROSE and not word.startswith("(")
+    if word.isalpha() and word.islower():
+        return bool(_CLAUSE_END.match(after)) and word not in ("it", "them", "out", "too", "instead")
+    return not word.startswith("(")

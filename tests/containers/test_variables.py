@@ -40,6 +40,8 @@ def test_variables_become_flags():
         ("Rename it, or --drop it.", "Rename it, or PEERFIT_DROP it."),
         ("Raise --max-iterations or --tol.", "Raise PEERFIT_MAX_ITERATIONS or PEERFIT_TOL."),
         ("such as --l2 0.001.", "such as PEERFIT_L2=0.001."),
+        ("--formula predicts one column", "PEERFIT_FORMULA predicts one column"),
+        ("--drop name and --target y", "PEERFIT_DROP=name and PEERFIT_TARGET=y"),
         ("--l2 shrinks it", "PEERFIT_L2 shrinks it"),
         ("--loss poisson needs counts", "PEERFIT_LOSS=poisson needs counts"),
         ("use --on-lost wait|continue.", "use PEERFIT_ON_LOST=wait|continue."),
@@ -70,7 +72,7 @@ def test_levels_that_repeat_only_across_shards_are_accepted(tmp_path):
     ("settings", "message"),
     [
         ({"target": "yy"}, r"rows\.csv.*'y'"),
-        ({"loss": ""}, "PEERFIT_LOSS=squared"),
+        ({"loss": ""}, "PEERFIT_LOSS=poisson suits"),
         ({"split": "by:state"}, "PEERFIT_AGENTS=50"),
         ({"tol": "small"}, "PEERFIT_TOL: 'small'"),
         ({"nonnegative": "ja"}, "PEERFIT_NONNEGATIVE must be 1 or 0"),
