@@ -7,12 +7,12 @@ import hashlib
 import logging
 import os
 import signal
-import subprocess
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from subprocess import PIPE, STDOUT, Popen, check_output
 
 from peerfit.errors import DivergedError, InputError, PeerfitError, describe_os_error
 from peerfit.logs import start_logging
@@ -58,10 +58,9 @@ class Container:
             log.exception("The coordinator container failed.")
             status = 1
         # A coordinator that is only being restarted leaves the agents at work.
-        if self._stopping and status == _INTERRUPTED:
-            self._output.conclude()
-        else:
-            self._dismiss_and_conclude()
+        if not (self._stopping and status == _INTERRUPTED):
+            self._dismiss()
+        self._output.conclude()
         return status
 
     def _run(self, request: Request) -> int:
@@ -78,7 +77,7 @@ class Container:
     def _deal(self, shards: Sequence[bytes]) -> bool:
         """Give the containers their shards in the order of their numbers, as the graph has them. False if stopped."""
         rows = hashlib.sha256(b"".join(hashlib.sha256(shard).digest() for shard in shards)).hexdigest()
-        token = subprocess.check_output(["peerfit", "token", f"--state={_STATE}"], text=True).strip()
+        token = check_output(["peerfit", "token", f"--state={_STATE}"], text=True).strip()
         last = read_record(_DEAL, _DEAL_VERSION)
         if last is not None and last["rows"] == rows and (_STATE / "run.json").exists() and not self._were_replaced():
             self._members = last["containers"]
@@ -110,10 +109,8 @@ class Container:
         """Run `peerfit coordinate` to its end. The status is negative if it was killed."""
         dashboard = f"--dashboard=0.0.0.0:{os.environ['PEERFIT_DASHBOARD']}"
         command = ["peerfit", "coordinate", *flags, f"--state={_STATE}", "--token-file=/tmp/token", dashboard]
-        pipes = subprocess.PIPE, subprocess.STDOUT
-        with subprocess.Popen(
-            [*command, "--log-format=json"], cwd="/results", stdout=pipes[0], stderr=pipes[1], text=True
-        ) as child:
+        command += ["--log-format=json"]
+        with Popen(command, cwd="/results", stdout=PIPE, stderr=STDOUT, text=True) as child:
             reader = threading.Thread(target=self._forward, args=(child.stdout,))
             reader.start()
             while child.poll() is None and not self._stopping:
@@ -144,21 +141,16 @@ class Container:
         patience = SILENT_AFTER if self._dealer.all_hold_their_shards() else _SLOW_START
         absent = self._absent() if time.monotonic() - self._started_at > patience else []
         if not self._missed.issuperset(absent):
-            names = " ".join(absent)
-            log.warning("No answer from %s. If it has stopped, run: docker start %s", ", ".join(absent), names)
+            log.warning("Not every container answers. To start those that stopped: docker start %s", " ".join(absent))
         self._missed = set(absent)
 
-    def _dismiss_and_conclude(self) -> None:
-        def all_were_told() -> bool:
-            told = self._dealer.dismissed()
-            return told.issuperset(self._dealer.running()) and len(told | self._missed) >= self._size
-
-        self._dealer.dismiss_all()
-        self._wait(all_were_told, _SLOW_START)
-        time.sleep(2 * POLL_EVERY)  # for Compose to print that they have exited
-        self._output.conclude()
+    def _dismiss(self) -> None:
         if not self._members:  # bad input can end the run before Compose has started them all
-            self._wait(all_were_told, _SLOWEST_START)
+            self._wait(lambda: len(self._dealer.running()) >= self._size, _SLOWEST_START)
+        time.sleep(POLL_EVERY)  # with --exit-code-from, docker-compose 1.29 prints nothing after the first exit
+        self._dealer.dismiss_all()
+        self._wait(lambda: self._dealer.dismissed().issuperset(self._dealer.running()), _SLOW_START)
+        time.sleep(2 * POLL_EVERY)  # for Compose to print that they have exited
 
     def _wait(self, condition: Callable[[], bool], seconds: float) -> bool:
         deadline = time.monotonic() + seconds

@@ -16,10 +16,8 @@ _RUN_FOLDER = re.compile(r"/results/[\w-]+")
 
 
 class Output:
-    """Compose prints a line for each container that exits. So the error and the report's path wait for `conclude`."""
-
     def __init__(self) -> None:
-        self._errors: list[str] = []
+        self._failed = False
         self._folder: Path | None = None
         self._shown_at: dict[str, float] = {}
 
@@ -35,7 +33,7 @@ class Output:
             if line.startswith("Error: "):
                 self.fail(line.removeprefix("Error: "))
             else:
-                print(line, flush=True)
+                print(in_variables(line) if line.endswith(".") else line, flush=True)  # a table is left as it is
             return
         if "traceback" in record:
             print(record["traceback"], flush=True)
@@ -49,13 +47,15 @@ class Output:
             log.log(level, "%s", _reworded(message))
 
     def fail(self, message: str) -> None:
-        self._errors.append(message)
+        self._failed = True
+        log.error("%s", _reworded(message))
 
     def conclude(self) -> None:
-        for message in self._errors:
-            log.error("%s", _reworded(message))
+        """The last line, which follows those that Compose prints as the agent containers exit."""
+        parts = ["The reason for stopping is in the error above."] if self._failed else []
         if self._folder is not None:
-            log.info("The report is .%s", self._folder / "report.html")
+            parts.append(f"The report is .{self._folder / 'report.html'}")
+        log.info("%s", " ".join(parts) or "Nothing had run.")
 
     def _is_news(self, message: str) -> bool:
         kind = re.sub(r"(?<![\w-])\d[\d.,e+-]*", "", message)

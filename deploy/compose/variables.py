@@ -71,5 +71,5 @@ def _is_value(option: click.Option, word: str, after: str) -> bool:
     if name in _SETTINGS and (choices := CHOICES.get(name, _SETTINGS[name].choices)):
         return set(word.split("|")) <= set(choices)
     if word.isalpha() and word.islower():
-        return bool(_CLAUSE_END.match(after)) and word not in ("it", "them", "out", "too", "instead")
+        return bool(_CLAUSE_END.match(after)) and word not in ("it", "them", "out", "too", "instead", "and", "or")
     return not word.startswith("(")

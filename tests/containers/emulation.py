@@ -54,10 +54,10 @@ def supply_arm64_base(scratch):
 def build_arm64_image(clone, scratch, image):
     supply_arm64_base(scratch)
     download_wheels(clone / "deploy" / "wheels", "aarch64")
-    base, built = scratch / "base.tar", scratch / "image.tar"
-    run("docker", "save", "--output", base, ARM64_BASE)
+    built = scratch / "image.tar"
     buildah = ["buildah", "--storage-driver=vfs", f"--root={scratch}/storage", f"--runroot={scratch}/run"]
+    base = run(*buildah, "pull", "--quiet", f"docker-daemon:{ARM64_BASE}").strip()
     flags = ["--platform=linux/arm64", "--isolation=chroot", "--format=docker", "--file=deploy/Dockerfile"]
-    flags += [f"--build-arg=BASE=docker-archive:{base}", f"--tag=docker-archive:{built}:{image}"]
+    flags += [f"--build-arg=BASE={base}", "--pull-never", f"--tag=docker-archive:{built}:{image}"]
     run_emulated(*buildah, "build", *flags, ".", cwd=clone)
     run("docker", "load", "--input", built)

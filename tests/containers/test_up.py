@@ -105,7 +105,7 @@ def test_own_data_is_refused_once_and_runs_after_the_cure(project):
     own = {"agents": 3, "data": path.name, "loss": "squared", "target": "y", "graph_file": project.clone / "edges.txt"}
 
     assert project.up("--exit-code-from=coordinator", **own) == 2
-    (refusal,) = project.said
+    (refusal,) = (line for line in project.said if "error:" in line)
     assert "my rows.csv" in refusal
     assert "PEERFIT_DROP=who" in refusal
 

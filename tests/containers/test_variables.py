@@ -33,8 +33,8 @@ def test_variables_become_flags():
     ("advice", "reworded"),
     [
         (
-            "with --drop name,ticket, or use --categorical if",
-            "with PEERFIT_DROP=name,ticket, or use PEERFIT_CATEGORICAL if",
+            "with --drop name,ticket, or use --categorical if so",
+            "with PEERFIT_DROP=name,ticket, or use PEERFIT_CATEGORICAL if so",
         ),
         ("with --drop 'a b,c'.", "with PEERFIT_DROP='a b,c'."),
         ("Rename it, or --drop it.", "Rename it, or PEERFIT_DROP it."),
