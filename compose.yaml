@@ -24,7 +24,6 @@ services:
       PEERFIT_DASHBOARD: ${PEERFIT_DASHBOARD:-8080}
       PEERFIT_DASHBOARD_HOSTS: coordinator,${PEERFIT_DASHBOARD_HOSTS:-localhost}
       PEERFIT_LINGER: ${PEERFIT_LINGER:-20}
-      PEERFIT_NO_RELAY: 1
       # The rest are passed on if they are set. Compose cannot pass variables on by their prefix.
       PEERFIT_FLAGS:
       PEERFIT_RESUME:
@@ -36,11 +35,14 @@ services:
       PEERFIT_CATEGORICAL:
       PEERFIT_MISSING:
       PEERFIT_NOT_MISSING:
+      PEERFIT_RENAME:
+      PEERFIT_RECODE:
       PEERFIT_HEADER:
       PEERFIT_DELIMITER:
       PEERFIT_DECIMAL:
       PEERFIT_ENCODING:
       PEERFIT_SHEET:
+      PEERFIT_FIRST_INDEX:
       PEERFIT_SPLIT:
       PEERFIT_SEED:
       PEERFIT_LOSS:

@@ -109,7 +109,7 @@ class Container:
         """Run `peerfit coordinate` to its end. The status is negative if it was killed."""
         dashboard = f"--dashboard=0.0.0.0:{os.environ['PEERFIT_DASHBOARD']}"
         command = ["peerfit", "coordinate", *flags, f"--state={_STATE}", "--token-file=/tmp/token", dashboard]
-        command += ["--log-format=json"]
+        command += ["--no-relay", "--log-format=json"]
         with Popen(command, cwd="/results", stdout=PIPE, stderr=STDOUT, text=True) as child:
             reader = threading.Thread(target=self._forward, args=(child.stdout,))
             reader.start()
