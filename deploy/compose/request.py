@@ -58,8 +58,6 @@ def _parse(flags: list[str]) -> Mapping[str, object]:
 
 def _link(mounted: Path, typed: str, scratch: Path) -> Path:
     """Give a mounted file the name that it has on the host, for its suffix and for the messages that cite it."""
-    if not mounted.exists() or (mounted.is_dir() and os.access(mounted, os.R_OK) and not any(mounted.iterdir())):
-        raise InputError(f"There is no file {typed}. Give its path from the folder of compose.yaml, or in full.")
     if not os.access(mounted, os.R_OK):
         raise InputError(f"The container's user cannot read {typed}. Allow it with chmod a+r.")
     link = scratch / mounted.name / Path(typed).name

@@ -79,7 +79,7 @@ def test_levels_that_repeat_only_across_shards_are_accepted(tmp_path):
         ({"graph": "rong"}, "'rong'"),
         ({"flags": "--dorp x"}, "--dorp"),
         ({"flags": "--drop 'x"}, "PEERFIT_FLAGS"),
-        ({"graph_file": "absent.txt"}, "no file absent.txt"),
+        ({"graph_file": "absent.txt"}, "cannot read absent.txt"),
     ],
 )
 def test_mistakes_are_refused_before_any_agent_starts(tmp_path, settings, message):
