@@ -39,7 +39,7 @@ EARLY_ITERATIONS = 64  # a runtime reports the progress of each of these, or a s
 _VERSION = 2
 _MOST_FRUITLESS_CHECKS = 6
 _MOST_RESCALINGS = 6  # at one point
-_DRIFT = {True: 4.0, False: 30.0}  # of the curvature, past which a gossip method, or L-BFGS, restarts
+_DRIFT = 30.0  # of the curvature, past which a method restarts in new variables
 _POLISH_WITHIN = 1e-4  # a step this short leaves the scores as they were measured
 _UNBOUNDED = "There seems to be no optimum: the objective flattens as x grows. Add a penalty, such as --l2 0.001."
 
@@ -237,8 +237,10 @@ class Solver:
 
     def _measure(self, leg: Leg, x: Array, may_restart: bool) -> Computation[tuple[Leg, Objective, Finding]]:
         """The final check of x, in other variables if the present ones are stale there."""
-        objective, drift = self._objective, _DRIFT[self._gossip]
-        thorough = may_restart and not self._gossip and self._state.verdict.status != "review"
+        objective, is_review = self._objective, self._state.verdict.status == "review"
+        # A slow gossip method gains from a restart even in the same variables, since that brings its agents together.
+        drift = 0.0 if self._gossip and is_review else _DRIFT
+        thorough = may_restart and not self._gossip and not is_review
         for _ in range(_MOST_RESCALINGS):
             limit = (leg.scaling, drift) if may_restart and not isinstance(self._run, NewtonRun) else None
             finding = yield from final_check(objective, x, self.neighbourhood.size, self._job.tol, thorough, limit)

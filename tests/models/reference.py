@@ -66,7 +66,7 @@ class Reference:
             for _ in range(iterations):
                 value, gradient, hessian = self._derivatives(x)
                 step, slope = self._step(x, gradient, hessian)
-                if np.abs(self.A @ step.reshape(self.outputs, -1).T).max() < Decimal("1e-24"):
+                if np.abs(self.A @ step.reshape(self.outputs, -1).T).max() < Decimal("1e-15"):
                     return x.astype(float).reshape(self.outputs, -1)
                 x = self._search(x, step, value, slope @ step)
         return None
@@ -94,8 +94,9 @@ class Reference:
         while True:
             step = np.full(len(x), ZERO)
             step[free] = -solve(hessian[free][:, free], slope[free])
-            if self.outputs > 1:  # a shift of all intercepts changes nothing
-                step[:: self.A.shape[1]] -= step[:: self.A.shape[1]].sum() / self.outputs
+            if self.outputs > 1:  # a shift of all classes alike changes nothing but a penalty
+                shiftable = step.reshape(self.outputs, -1)[:, : 1 if kinked.any() or self.l2.any() else None]
+                shiftable -= shiftable.sum(axis=0) / self.outputs
             blocked = kinked & (x == 0) & (step * sign.astype(object) < 0)
             if not blocked.any():
                 return step, slope
