@@ -4,7 +4,9 @@ The dialect is already known, and pyarrow only cuts lines into cells and convert
 `float`. A chunk with anything unusual in it is declined, and is then read row by row like a small file.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -34,7 +36,14 @@ class Cutter:
             check_utf8=False,
         )
 
-    def cut(self, chunk: str, first_line: int) -> "ArrowBlock | None":
+    def cut_ahead(self, chunks: Iterable[tuple[str, bool]]) -> Iterator[tuple[str, "ArrowBlock | None"]]:
+        """Each chunk with its block, unless it is marked to be read by rows. A thread cuts the next one meanwhile."""
+        with ThreadPoolExecutor(1) as thread:
+            queue = ((chunk, None if by_rows else thread.submit(self._cut, chunk)) for chunk, by_rows in chunks)
+            for (chunk, cutting), _ in pairwise(chain(queue, [("", None)])):
+                yield chunk, cutting.result() if cutting else None
+
+    def _cut(self, chunk: str) -> "ArrowBlock | None":
         width = len(self._layout.names)
         if self._layout.fields < width or self._has_stray_spaces(chunk) or chunk.startswith("\ufeff"):
             return None
@@ -51,7 +60,7 @@ class Cutter:
             return None
         if any(column.null_count < table.num_rows for column in columns[width:]) or self._has_other_rows(columns):
             return None
-        return ArrowBlock(columns[:width], first_line)
+        return ArrowBlock(columns[:width])
 
     def _has_stray_spaces(self, chunk: str) -> bool:
         """Python's reader skips spaces before a field, and pyarrow's does not."""
@@ -74,23 +83,22 @@ class Cutter:
 class ArrowBlock:
     """A `grid.Block`."""
 
-    def __init__(self, columns: list[Any], first_line: int) -> None:
-        self.first_line, self.rows = first_line, len(columns[0])
+    def __init__(self, columns: list[Any]) -> None:
+        self.first_line, self.rows = 0, len(columns[0])  # the caller counts the lines
         self._columns = columns
 
     def add_to(self, builders: Sequence[ColumnBuilder], mark: str) -> None:
         for builder, column in zip(builders, self._columns, strict=True):
             if builder.discarded:
                 builder.rows += self.rows
-            elif builder.reads_numbers and (numbers := _numbers(column, mark)) is not None:
+                continue
+            coded = None if builder.reads_numbers() else column.dictionary_encode()
+            many = coded is None or builder.reads_numbers(len(coded.dictionary))
+            if many and (numbers := _numbers(column, mark)) is not None:
                 builder.add_numbers(numbers)
             else:
-                _add_coded(builder, column, mark)
-
-
-def _add_coded(builder: ColumnBuilder, column: Any, mark: str) -> None:
-    coded = column.dictionary_encode()
-    builder.add_coded(coded.dictionary.to_pylist(), _values(coded.indices, np.int32, -1), mark)
+                coded = column.dictionary_encode() if coded is None else coded
+                builder.add_coded(coded.dictionary.to_pylist(), _values(coded.indices, np.int32, -1), mark)
 
 
 def _numbers(column: Any, mark: str) -> Array | None:

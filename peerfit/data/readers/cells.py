@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peerfit.comm.serialization import Array
+from peerfit.data import limits
 from peerfit.data.readers import spelling
 from peerfit.data.readers.numerals import COMMA, MISSING, POINT, UNKNOWN, parse, tidy
 from peerfit.data.readers.spelling import Remark
@@ -48,9 +49,9 @@ class ColumnBuilder:
         # Buffers grow in place, so a finished column needs no second copy. Each is padded when it is next written to.
         self._codes, self._numbers = bytearray(), bytearray()
 
-    @property
-    def reads_numbers(self) -> bool:
-        return len(self._cells) > self._most_distinct
+    def reads_numbers(self, distinct: int = 0) -> bool:
+        """Whether there are too many different cells to keep as text, given a batch with `distinct` of them."""
+        return bool(self._numbers) or max(len(self._cells), distinct * (self.rows > 0)) > self._most_distinct
 
     @property
     def discarded(self) -> bool:
@@ -67,7 +68,7 @@ class ColumnBuilder:
     def add(self, cells: Sequence[str], mark: str) -> None:
         if self.discarded:
             self.rows += len(cells)
-        elif self.reads_numbers and (numbers := plain_numbers(cells, mark)) is not None:
+        elif self.reads_numbers() and (numbers := plain_numbers(cells, mark)) is not None:
             self.add_numbers(numbers)
         else:
             distinct = {cell: index for index, cell in enumerate(dict.fromkeys(cells))}
@@ -80,16 +81,18 @@ class ColumnBuilder:
     def add_coded(self, distinct: Sequence[str], which: Indices, mark: str) -> None:
         """Add rows that are given as indices into `distinct`, where -1 is a missing value."""
         cells = self._cells
-        if self.reads_numbers:
-            numbers = [None if cell in cells else parse(tidy(cell), mark) for cell in distinct]
-            if any(number is not None for number in numbers):
-                _write(self._numbers, self.rows, np.array([*numbers, None], float)[which], np.nan)
-        else:
-            numbers = [None] * len(distinct)
-        codes = [
-            cells.setdefault(cell, len(cells)) if number is None else NO_WORD
-            for cell, number in zip(distinct, numbers, strict=True)
-        ]
+        codes = list(map(cells.get, distinct))
+        if None in codes:
+            numbers, reads_numbers = np.full(len(distinct) + 1, np.nan), self.reads_numbers()
+            for index, cell in enumerate(distinct):
+                if codes[index] is not None:
+                    continue
+                if reads_numbers and (number := parse(tidy(cell), mark)) is not None:
+                    codes[index], numbers[index] = NO_WORD, number
+                else:
+                    codes[index] = cells.setdefault(cell, len(cells))
+            if not np.isnan(numbers).all():
+                _write(self._numbers, self.rows, numbers[which], np.nan)
         _write(self._codes, self.rows, np.array([*codes, NO_WORD], np.int32)[which], NO_WORD)
         self.rows += len(which)
 
@@ -110,7 +113,7 @@ class ColumnBuilder:
 
         codes = np.frombuffer(_write(self._codes, self.rows, np.empty(0, np.int32), NO_WORD), np.int32)
         column = replace(_words(self.use.name, words, codes), numbers=self._all_numbers(values, codes))
-        if levels is not None and not self._numbers:
+        if levels is not None and not self._numbers and len(cells) <= 2 * limits.LEVELS.most:
             column = replace(column, spelt=_words(self.use.name, levels, codes))
         if ordered:
             order = dict.fromkeys(filter(None, levels or self._levels(values, words)))

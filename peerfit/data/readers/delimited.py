@@ -48,8 +48,7 @@ def _blocks_and_records(text: Text, delimiter: str, layout: Layout, reading: Rea
     """Each chunk as a block if the compiled reader takes it, and otherwise as records."""
     from peerfit.data.readers.bulk import Cutter
 
-    cutter = Cutter(delimiter, layout, reading)
-    chunks = _chunks(text, max(CHUNK, CHUNK // 256 * layout.fields))
+    chunks = Cutter(delimiter, layout, reading).cut_ahead(_chunks(text, max(CHUNK, CHUNK // 256 * layout.fields)))
     waiting: deque[str] = deque()
     line = 1
 
@@ -57,15 +56,15 @@ def _blocks_and_records(text: Text, delimiter: str, layout: Layout, reading: Rea
         nonlocal line
         while True:
             if not waiting:  # a quoted field runs on into the next chunk
-                waiting.extend(io.StringIO(next(chunks, ("", True))[0]))
+                waiting.extend(io.StringIO(next(chunks, ("", None))[0]))
             if not waiting:
                 return
             line += 1
             yield waiting.popleft()
 
-    for chunk, is_last in chunks:
-        if line > layout.start and not is_last and (block := cutter.cut(chunk, line)):
-            line += block.rows
+    for chunk, block in chunks:
+        if block and line > layout.start:
+            block.first_line, line = line, line + block.rows
             yield block
             continue
         waiting.extend(io.StringIO(chunk))
@@ -76,7 +75,7 @@ def _blocks_and_records(text: Text, delimiter: str, layout: Layout, reading: Rea
 
 
 def _chunks(text: Text, size: int) -> Iterator[tuple[str, bool]]:
-    """Runs of whole lines, none empty, and whether each is the last. The last holds any footer, and little else."""
+    """Runs of whole lines, and whether each must be read by rows: the last holds any footer, and little else."""
     with text.opened() as stream:
         held = stream.read(size // 16) + stream.readline()  # the first holds the header, and is read row by row
         while True:
@@ -110,8 +109,10 @@ def _find_delimiter(sample: list[str], source: str) -> str:
     # Quoted text between spaces may hold another delimiter, or follow a tab.
     rows = sample[1:][-20:]
     spaced = any('"' in row and " " in re.sub('"[^"]*"', "", row.strip()) for row in rows)
-    if by_space and scores[best] <= 1 and spaced and all(map(_SPACED.fullmatch, rows)):
-        return " "
+    if by_space and spaced and all(map(_SPACED.fullmatch, rows)):
+        even = len({len(re.findall(r'"[^"]*"|\S+', line)) for line in sample}) == 1
+        if scores[best] <= 1 or (even and by_space > scores[best]):
+            return " "
     if scores[best]:
         return best
     return " " if by_space > 1.2 else ","

@@ -83,7 +83,7 @@ class Reading:
             use,
             missing=self.options.missing,
             not_missing=self.not_missing,
-            most_distinct=2 * limits.LEVELS.most if use.categorical else _CELLS_KEPT_AS_TEXT // max(width, 10),
+            most_distinct=2 * limits.LEVELS.most if use.categorical else _CELLS_KEPT_AS_TEXT // max(width, 100),
             say=lambda remark: self._say(use, *remark),
         )
 

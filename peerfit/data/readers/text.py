@@ -83,7 +83,7 @@ class Text:
             if marked in (None, "utf-8-sig") and b"\0" in block:
                 raise InputError(f"{self.name} is damaged, or in a format that peerfit does not read. Save it as CSV.")
             try:
-                if is_utf8 and not marked:
+                if is_utf8 and not marked and not (block.isascii() and not utf8.getstate()[0]):
                     utf8.decode(block, final=len(block) < BLOCK)
             except UnicodeDecodeError:
                 is_utf8 = False

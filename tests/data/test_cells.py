@@ -1,0 +1,138 @@
+"""Codes, units and footers, and which columns may decide how a file is read."""
+
+import pytest
+
+from peerfit.config.job import Job
+from peerfit.data import shards
+from peerfit.data.files import read_table
+from peerfit.errors import InputError
+from tests.data.pipeline import agree, numbers
+
+
+def file_with(*cells):
+    return "c,y\n" + "".join(f'"{cell}",{row % 2}\n' for row, cell in enumerate(cells))
+
+
+def levels(table):
+    return table.columns[0].levels()[0]
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["250.10", "250.1", "038.9", "38.9", "V58"], ["038.9", "38.9", "250.1", "250.10", "V58"]),
+        (["250", "250.0", "250.1"], ["250", "250.0", "250.1"]),
+        (["250.10", "401.9"], ["250.10", "401.9"]),
+        (["9007199254740993", "9007199254740992"], ["9007199254740992", "9007199254740993"]),
+        (["10001", "02134"], ["02134", "10001"]),
+        (["1E3", "1000"], ["1000", "1E3"]),
+        (["1.0", "2.0", "+2"], ["1", "2"]),
+        (["0.5", "1.0"], ["0.5", "1"]),
+        (["5%", "10%"], ["10%", "5%"]),
+    ],
+)
+def test_codes_keep_their_spelling_even_in_a_shard(read, tmp_path, cells, expected):
+    shards.write_shard(read(file_with(*cells), categorical="c"), tmp_path / "shard")
+    table = read_table(tmp_path / "shard", Job())
+    assert agree([table], target="y", categorical="c")["columns"][0]["levels"] == expected
+
+
+def test_leading_zeros_get_a_notice_and_stay_available(read):
+    table = read(file_with("02134", "10001"))
+    assert "--categorical" in table.notices[0]
+    assert (numbers(table, target="y")["c"], levels(table)) == ([2134, 10001], ["02134", "10001"])
+    assert read(file_with("02134", "10001"), drop="c").notices == read(file_with("0.5", "0")).notices == ()
+
+
+@pytest.mark.parametrize(
+    ("cells", "expected"),
+    [
+        (["$8,095.50", "-$2", "($3.25)", "$(4)", "5"], [8095.5, -2, -3.25, -4, 5]),
+        (["1.234,50 €", "-0,5 €"], [1234.5, -0.5]),
+        (["33.2%", "-1 %", "0"], [33.2, -1, 0]),
+        (["181 mm", "7.5mm", "NA"], [181, 7.5]),
+        (["4 mg/dL", "5 mg/dL"], [4, 5]),
+    ],
+)
+def test_a_unit_is_taken_off_and_said(read, cells, expected):
+    table = read(file_with(*cells))
+    assert numbers(table, target="y")["c"] == expected
+    assert "is read as numbers" in " ".join(table.notices)
+
+
+@pytest.mark.parametrize("cells", [["1st", "2nd"], ["3A", "4A"], ["10 mg", "20 mg", "placebo"], ["1 Low", "2 High"]])
+def test_levels_that_start_with_digits_stay_levels(read, cells):
+    table = read(file_with(*cells))
+    assert (table.columns[0].words, table.notices) == (tuple(cells), ())
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ([f"{index} {'mm' if index % 2 else 'cm'}" for index in range(20)] * 3, "different units .*'cm', 'mm'"),
+        ([*(f"{index} mm" for index in range(20)), "broken"], "line 22, column 'c': 'broken'"),
+        (["50%", "0.5", "20%"], "column 'c'"),
+    ],
+)
+def test_units_that_disagree_are_refused(read, cells, message):
+    with pytest.raises(InputError, match=message):
+        agree([read(file_with(*cells), target="y")], target="y")
+
+
+def test_na_can_be_a_level_but_not_a_number(read):
+    table = read("region,x,y\nNA,1,1\nEU,2,2\nEU,NA,3\n", not_missing="NA")
+    assert numbers(table, target="y") == {"region=NA": [1, 0], "x": [1, 2], None: [1, 2]}
+
+
+@pytest.mark.parametrize("settings", [{"drop": "picks"}, {"categorical": "picks"}, {"formula": "y ~ rent"}])
+def test_only_quantities_in_use_decide_the_decimal_mark(tmp_path, settings):
+    (tmp_path / "data").write_text('picks,rent,y\n"1,3","1,573",1\n"2,4",950,2\n')
+    table = read_table(tmp_path / "data", Job(target="y", **settings))
+    assert table.columns[1].numbers.tolist() == [1573, 950]
+
+
+ROWS = "store,x,y\n" + "".join(f"s{index},{index},{index * 2}\n" for index in range(1, 7))
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        "Total,21,42\nSource: own survey,,\n",
+        "\nGrand total:,21,42\n\nNotes\nMade on 1 May, by us\n",
+        "Total (n=6),21,42\nAverage,3.5,7\n",
+        "Mean,3.5,7\n",
+        ",21,42\n",
+        "Yhteensä,21,42\n* provisional\n",
+        "(6 rows)\n",
+    ],
+)
+def test_totals_and_notes_are_skipped_and_said(read, footer):
+    table = read(ROWS + footer, drop="store")
+    assert numbers(table, target="y", drop="store")["x"] == [1, 2, 3, 4, 5, 6]
+    assert table.notices[0].startswith("Skipped the ")
+
+
+@pytest.mark.parametrize("last", ["Average,3,7\n", "New York,,\n", "Totally,3,7\n"])
+def test_a_last_row_of_data_is_kept(read, last):
+    assert read(ROWS + last).rows == 7
+
+
+def test_a_subtotal_that_nothing_else_would_show_gets_a_notice(read):
+    assert "line 8 is labelled as a total" in read(ROWS + "Subtotal,21,42\ns7,1,1\n", drop="store").notices[0]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"x" "name" "y"\n"7" 1.5 "a, b" 3\n"2" 2 "c, d" 4\n',
+        "x\tname\ty\n1\t1.5\ta, b\t3\n2\t2\tc, d\t4\n",
+        'x  name y\n1.5  "a, b"\t3\n2    "c, d"\t4\n',
+    ],
+)
+def test_row_names_and_quoted_text_between_spaces(read, content):
+    assert numbers(read(content), target="y") == {"x": [1.5, 2], "name=c, d": [0, 1], None: [3, 4]}
+
+
+def test_unquoted_decimal_commas_do_not_pass_for_row_names(read):
+    with pytest.raises(InputError, match="line 2 has 3 fields"):
+        read("age,y\n25,80,95\n68,53,59\n")
