@@ -88,6 +88,8 @@ def run_sites(hidden: int, kills: list[int | None]) -> tuple[dict[str, object], 
             running[None].reaches(number * ITERATIONS // (len(kills) + 3))
             running[victim].kill()
             running[victim] = shell.start(*running[victim].arguments)
+        for tenth in range(1, 9):  # each wait has its own time limit
+            running[None].reaches(tenth * ITERATIONS // 10)
         return result_of(running[None].summary(3)), relayed
 
 

@@ -80,21 +80,19 @@ def test_a_site_gets_out_through_a_proxy_and_a_dead_proxy_does_not_break_a_lan(n
 
 @pytest.mark.parametrize("relayed", [False, True])
 def test_a_message_that_outlasts_the_keepalive_gets_through(network, relayed):
-    columns = [f"x{number}" for number in range(400)]  # their matrix has 1.3 MB, which takes 10 s
+    columns = [f"x{number}" for number in range(400)]
     coordinator = network.coordinate("--agents", 2, "--graph", "line", "--precondition", "full")
     hosts = [network.host_behind_nat() if relayed else network.host() for _ in "ab"]
     for name, host in zip("ab", hosts, strict=True):
         write_rows(network.folder / f"{name}.csv", 500, ord(name) % 2, columns)
-        host.limit_rate("1mbit")
+        host.limit_rate("400kbit")
         network.agent(host, name)
-    coordinator.shows(lambda snapshot: snapshot["messages"] > 0, "the links to come up")
-
-    def is_through(snapshot):
-        assert not snapshot["links"][0]["down"]
-        return all(agent["bytes"] > 8 * 400**2 / 2 for agent in snapshot["agents"])  # the second answers the first
-
-    coordinator.shows(lambda snapshot: not snapshot["links"][0]["down"], "both ends to say so")
-    assert bool(relayed_links(coordinator.shows(is_through, "a matrix to cross"))) == relayed
+    coordinator.shows(lambda snapshot: snapshot["bytes"] > 600_000, "a matrix to set out, which takes over 12 s")
+    watched_until = time.monotonic() + 12
+    while time.monotonic() < watched_until:
+        [link] = coordinator.snapshot()["links"]
+        assert (link["down"], link["relayed"]) == (False, relayed)
+        time.sleep(0.05)
     for host in hosts:
         host.limit_rate("1gbit")
     assert coordinator.summary()["rows"] == 1000
