@@ -18,6 +18,7 @@ ODD_LINES = [
     "7,1.5\n",
     "7,NA,NA,?\n",
     '7,"1,234.5","a, ""b""",3\n',
+    '7,"1,23",b,3\n',
     '7, 2 , "b",3\n',
     '7,2,"two\nlines",3\n',
     '7,2,5" pipe,3\n',
@@ -90,6 +91,12 @@ def test_dialects(both_ways, respell):
     lines = rows(random.Random(0), 300)
     columns, *_ = both_ways(respell(HEADER + "".join(lines)))
     assert list(map(float, columns[1])) == [float(line.split(",")[1]) for line in lines]
+
+
+@pytest.mark.parametrize("marks", [",.", ".,"])
+def test_thousands(both_ways, marks):
+    body = "".join(f"{row * 1234.5:,.1f};1\n" for row in range(600)).translate(str.maketrans(",.", marks))
+    assert list(map(float, both_ways("x;y\n" + body)[0][0])) == [row * 1234.5 for row in range(600)]
 
 
 def test_a_quoted_field_may_span_chunks(both_ways):

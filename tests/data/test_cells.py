@@ -82,6 +82,7 @@ def test_units_that_disagree_are_refused(read, cells, message):
 def test_na_can_be_a_level_but_not_a_number(read):
     table = read("region,x,y\nNA,1,1\nEU,2,2\nEU,NA,3\n", not_missing="NA")
     assert numbers(table, target="y") == {"region=NA": [1, 0], "x": [1, 2], None: [1, 2]}
+    assert "--not-missing NA" in read("region,y\nNA,1\nEU,2\n").notices[0]
 
 
 @pytest.mark.parametrize("settings", [{"drop": "picks"}, {"categorical": "picks"}, {"formula": "y ~ rent"}])

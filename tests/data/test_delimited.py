@@ -59,6 +59,8 @@ FORMS = {
     "row labels": "".join(f"{index - 1 if index else ''},{line}\n" for index, line in enumerate(CLEAN.splitlines())),
     "files joined": CLEAN.replace("3000000", "price,town,y\n3000000"),
     "a row of totals": CLEAN + "Total,Bern,10\n",
+    "a row of units": "price,town,y\n(CHF),,days\n" + BODY,
+    "a code fence": f"```csv\n{CLEAN}```\n",
     "exponents and signs": CLEAN.replace("3000000", "+3E+06").replace("-0.25", "−.25"),
     "thousands by comma": grouped(CLEAN, ".", ",", '"'),
     "thousands by point": grouped(EUROPEAN, ",", "."),
@@ -133,6 +135,7 @@ def test_a_late_cell_settles_the_decimal_mark(read):
     [
         (FORMS["cp1252"], "Windows-1252"),
         (FORMS["title"], "title of data.csv, above line 3"),
+        (FORMS["a row of units"], "units at data.csv, line 2"),
         (FORMS["row labels"], "row labels"),
         (FORMS["a row of totals"], "totals at data.csv, line 6"),
         (CLEAN + "5,Bern\n", "1 row with too few fields (first: line 6)"),

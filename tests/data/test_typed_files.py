@@ -46,6 +46,7 @@ PACKED = {
     "bzip2": bz2.compress(CSV.encode()),
     "JSON lines": JSON_LINES,
     "JSON lines with keys absent or moved": '{"y":1,"x":0.1,"c":"b"}\n\n{"y":2}\r\n{"c":"a","x":"1.234","y":3}',
+    "JSON lines in an array": "// export\n[\n" + JSON_LINES.replace("\n", ",\n") + "]",
     "JSON lines, gzip": gzip.compress(JSON_LINES.encode()),
     "JSON lines, xz": lzma.compress(JSON_LINES.encode(), preset=0),
     "JSON lines, zip": zipped({"a.jsonl": JSON_LINES}),
@@ -93,6 +94,7 @@ TYPED = pd.DataFrame(
         "account": pd.array([2**53, 2**53 + 1, None, 2**53 + 1], "Int64"),
         "zip": ["02134", "2134", "02134", "2134"],
         "day": pd.to_datetime(["2024-01-05 02:00+02:00", "2024-01-06 02:00+02:00"] * 2),
+        "month": pd.PeriodIndex(["2024-01", "2024-02"] * 2, freq="M"),
         "y": [1, 2, 3, 4],
     },
     index=pd.Index([7, 5, 3, 1], name="key"),
@@ -111,6 +113,7 @@ def test_a_frame_and_its_parquet_file_give_one_design(read):
         "account=9007199254740993": [0, 1, 1],
         "zip=2134": [0, 1, 1],
         "day=2024-01-06": [0, 1, 1],
+        "month=2024-02": [0, 1, 1],
         None: [1, 2, 4],
     }
     for table in as_table(TYPED, None, DataOptions(**settings)), read(saved(TYPED.to_parquet), **settings):

@@ -4,6 +4,7 @@ The dialect is already known, and pyarrow only cuts lines into cells and convert
 `float`. A chunk with anything unusual in it is declined, and is then read row by row like a small file.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, pairwise
@@ -17,7 +18,7 @@ import pyarrow.csv
 from peerfit.comm.serialization import Array
 from peerfit.data.readers.cells import ColumnBuilder
 from peerfit.data.readers.grid import Layout
-from peerfit.data.readers.numerals import COMMA, MISSING, POINT, is_word
+from peerfit.data.readers.numerals import COMMA, MISSING, POINT, UNKNOWN, is_word
 from peerfit.data.readers.reading import Reading
 
 _TO_POINTS = bytes.maketrans(b",", b".")
@@ -66,7 +67,7 @@ class Cutter:
         """Python's reader skips spaces before a field, and pyarrow's does not."""
         if self._delimiter == " ":
             return chunk.startswith(" ") or any(gap in chunk for gap in ("  ", "\t", "\n ", " \n"))
-        return '"' in chunk and (chunk.startswith(" ") or any(f"{end} " in chunk for end in (self._delimiter, "\n")))
+        return ' "' in chunk and re.search(f'[\n{re.escape(self._delimiter)}] +"', "\n" + chunk) is not None
 
     def _has_other_rows(self, columns: list[Any]) -> bool:
         """Whether some row may be blank, or the header again."""
@@ -102,9 +103,15 @@ class ArrowBlock:
 
 
 def _numbers(column: Any, mark: str) -> Array | None:
-    """The column's numbers, if every cell is missing or a plain, finite number."""
-    if mark != POINT:
+    """The column's numbers, if every cell is missing or a finite number, plain or grouped in thousands."""
+    text, grouping = _text_of(column), POINT if mark == COMMA else COMMA
+    if mark != UNKNOWN and grouping.encode() in text:
+        pattern = rf"^-?([0-9]+|[1-9][0-9]{{0,2}}([{grouping}][0-9]{{3}})+)([{mark}][0-9]+)?$"
+        if pyarrow.compute.match_substring_regex(column, pattern).false_count:
+            return None
+        column = pyarrow.compute.replace_substring(column, grouping, "")
         text = _text_of(column)
+    if mark != POINT:
         if b"." in text:
             return None
         if mark == COMMA:

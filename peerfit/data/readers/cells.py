@@ -102,6 +102,7 @@ class ColumnBuilder:
             return Column(self.use.name, no_numbers(self.rows))
         cells, self._cells = list(self._cells), {}
         values, words = self._read(cells, mark)
+        spelling.ask_about_na(cells, words, self._say)
         levels = None
         if not self.use.categorical and (
             with_unit := spelling.read_units(values, words, mark, self._missing, self._say)

@@ -77,7 +77,7 @@ def _blanks_after(tail: Sequence[Record], index: int) -> int:
 def _is_note(cells: list[str], width: int) -> bool:
     """A phrase that stands alone on its row, or that a comma in it has cut short of the table's width."""
     filled = [text for text in map(tidy, cells) if text]
-    phrase = bool(re.search(r"^[#*(]|: |:$", filled[0])) or " ".join(filled).count(" ") >= 2
+    phrase = bool(re.search(r"^[#*(]|^```|: |:$", filled[0])) or " ".join(filled).count(" ") >= 2
     alone = len(filled) == 1 and (phrase or (len(cells) < width and " " in filled[0]))
     return width > 1 and (alone or (phrase and len(cells) < width and " " in filled[0]))
 

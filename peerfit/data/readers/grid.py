@@ -17,7 +17,7 @@ from peerfit.data import limits
 from peerfit.data.names import counted
 from peerfit.data.readers import footer
 from peerfit.data.readers.cells import ColumnBuilder
-from peerfit.data.readers.header import Record, find_start
+from peerfit.data.readers.header import Record, find_start, is_units_row
 from peerfit.data.readers.numerals import COMMA, POINT, UNKNOWN, MarkPoll, is_number, is_word, tidy
 from peerfit.data.readers.reading import Reading
 from peerfit.data.table import Column, Table
@@ -42,6 +42,7 @@ class Layout(NamedTuple):
 
     names: list[str]  # empty for a column that has none
     named: bool
+    header_line: int
     start: int  # the first line that may hold data
     fields: int  # how many the rows usually have
     header: list[str] | None  # to skip where it comes again, as it does in files that were joined end to end
@@ -60,11 +61,19 @@ def find_layout(records: Iterable[Record], reading: Reading, line_word: str, quo
     data = sample[title + (names is not None) :]
     fields = mode([len(record.cells) for record in data] or [0])
     if names is None:
-        return Layout([""] * fields, False, sample[title].line, fields, None, data)
+        return Layout([""] * fields, False, 0, sample[title].line, fields, None, data)
     if names[0] and _has_row_names(data, len(names), quoted_first):
         names = ["", *names]
+    start = sample[title].line + 1
+    if (
+        data
+        and data[0].cells != sample[title].cells
+        and is_units_row(data[0].cells, [record.cells for record in data[1:]], reading.options.missing)
+    ):
+        reading.notices.append(f"Skipped the row of units at {reading.source}, {line_word} {data[0].line}.")
+        start, data = data[0].line + 1, data[1:]
     header = sample[title].cells if any(map(is_word, names)) else None  # a header of numbers could also be data
-    return Layout(names, True, sample[title].line + 1, fields, header, data)
+    return Layout(names, True, sample[title].line, start, fields, header, data)
 
 
 def _sample(records: Iterable[Record], source: str) -> list[Record]:
@@ -186,7 +195,7 @@ class _Grid:
             named=layout.named,
             notices=tuple(notices),
             dialect=(
-                ("header", f"{self._line_word} {layout.start - 1}" if layout.named else "none"),
+                ("header", f"{self._line_word} {layout.header_line}" if layout.named else "none"),
                 ("decimal mark", {POINT: "point", COMMA: "comma"}.get(mark, "unclear")),
             ),
         )

@@ -49,6 +49,12 @@ def find_start(sample: list[Record], header: str, targets: list[str], source: st
     return Start(top, names)
 
 
+def is_units_row(row: Row, below: list[Row], missing: tuple[str, ...]) -> bool:
+    """Whether the row under a header gives units or descriptions: it has words wherever the others have numbers."""
+    unmarked = ["" if tidy(cell) in missing else cell for cell in row]
+    return not any(map(is_number, row)) and _over_numbers(unmarked, below)[0] >= 2
+
+
 def _top(rows: list[Row], target: str | None) -> int:
     """The header, or else the first row of data. A title can hold delimiters too, so rows above the data compete."""
     length = mode(map(len, rows[::-1]))

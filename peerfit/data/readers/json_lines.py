@@ -22,7 +22,8 @@ _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str) 
 
 
 def recognize(text: Text) -> bool:
-    return any(re.fullmatch(r'\s*\{\s*".*\}\s*', line) for line in text.head(1))
+    first = next(filter(None, map(_content, text.head(5))), "")
+    return re.fullmatch(r'\{\s*".*\}', first) is not None
 
 
 def read(text: Text, reading: Reading) -> Table:
@@ -50,9 +51,15 @@ def read(text: Text, reading: Reading) -> Table:
     return replace(table, lines=np.array(lines), line_word="line")
 
 
+def _content(line: str) -> str:
+    """Empty for a comment or a code fence. An array with an object on each line is read too."""
+    line = line.strip().strip("\ufeff\x1a")
+    return "" if line in ("[", "]") or line.startswith(("//", "#", "```")) else line.removesuffix(",")
+
+
 def _records(text: Text) -> Iterator[tuple[int, dict[str, object]]]:
     for number, line in enumerate(text.lines(), 1):
-        if content := line.strip().strip("\ufeff\x1a"):
+        if content := _content(line):
             try:
                 record = _DECODER.decode(content)
             except (ValueError, RecursionError):

@@ -64,8 +64,10 @@ def _read_parts(parts: list[tuple[Any, dict[str, str]]], reading: Reading) -> Ta
             raise InputError(f"{path} and {parts[0][0]} differ in the columns {quoted(sorted(differing))}.")
 
     pandas = schema.pandas_metadata or {}
-    categories = {each["field_name"] for each in pandas.get("columns", ()) if each["pandas_type"] == "categorical"}
+    described = pandas.get("columns", ())
+    categories = {each["field_name"] for each in described if each["pandas_type"] == "categorical"}
     categories |= {field.name for field in schema if pyarrow.types.is_dictionary(field.type)}
+    periods = {each["field_name"]: each["numpy_type"] for each in described if "period[" in str(each["numpy_type"])}
     row_labels = _row_labels([name for name in pandas.get("index_columns", ()) if isinstance(name, str)], reading)
     kept = [at for at, name in enumerate(names) if name not in row_labels and not name.startswith("__index_level_")]
     uses = reading.uses([" ".join(tidy(names[at]).split()) or str(at + 1) for at in kept])
@@ -82,7 +84,10 @@ def _read_parts(parts: list[tuple[Any, dict[str, str]]], reading: Reading) -> Ta
         name = names[at]
         if name in schema.names:
             pieces = [table.column(at if table.schema.names == schema.names else name) for table in tables]
-            columns.append(_column(use, pieces, name in categories, reading))
+            if name in periods:
+                columns.append(column_of(use, _periods(pieces, periods[name]), reading))
+            else:
+                columns.append(_column(use, pieces, name in categories, reading))
         else:
             which = np.repeat(np.arange(len(parts)), [each.num_rows for each in about])
             column = coded_column(use, [partition[name] for _, partition in parts], which, reading)
@@ -123,9 +128,18 @@ def _column(use: Use, pieces: list[Any], categorical: bool, reading: Reading) ->
         return coded_column(use, coded.dictionary.to_pylist(), which, reading, ordered=categorical)
     if types.is_timestamp(values.type):
         values = values.cast(pyarrow.timestamp(values.type.unit))  # as UTC, since pyarrow 15 knows no zone +02:00
-    elif types.is_time(values.type) or (values.type in (pyarrow.int64(), pyarrow.uint64()) and _has_long(values)):
+    elif types.is_time64(values.type):
+        values = values.cast(pyarrow.time64("us"), safe=False)  # Python's own times have no nanoseconds
+    elif values.type in (pyarrow.int64(), pyarrow.uint64()) and _has_long(values):
         values = values.cast(pyarrow.string())
     return replace(column_of(use, values.to_numpy(), reading), categorical=categorical)
+
+
+def _periods(pieces: list[Any], dtype: str) -> Any:
+    """pandas stores a month or a quarter as a count, which would pass for a quantity."""
+    import pandas
+
+    return pandas.concat([pandas.Series(pandas.api.types.pandas_dtype(dtype).__from_arrow__(each)) for each in pieces])
 
 
 def _has_long(integers: Any) -> bool:

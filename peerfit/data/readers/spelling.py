@@ -69,6 +69,14 @@ def spelt_levels(
     return None
 
 
+def ask_about_na(cells: list[str], words: list[str], say: Callable[[Remark], None]) -> None:
+    """Among abbreviations such as EU and APAC, NA may be one more."""
+    codes = set(words[:_SAMPLE]) - {"", "NO"}
+    abbreviated = any(len(code) == 2 for code in codes) and all(re.fullmatch("[A-Z]{2,5}", code) for code in codes)
+    if abbreviated and "NA" in cells and "NA" not in words:
+        say(Remark("holds NA, which counts as missing. If it is a level, give --not-missing NA.", "advice"))
+
+
 def read_units(
     values: Array, words: list[str], mark: str, missing: Sequence[str], say: Callable[[Remark], None]
 ) -> tuple[Array, list[str]] | None:

@@ -81,7 +81,9 @@ class Text:
             unbroken = 0 if b"\n" in block or b"\r" in block else unbroken + len(block)
             limits.LINE_BYTES.check(unbroken, self.name)
             if marked in (None, "utf-8-sig") and b"\0" in block:
-                raise InputError(f"{self.name} is damaged, or in a format that peerfit does not read. Save it as CSV.")
+                raise InputError(
+                    f"{self.name} holds NUL bytes, so it is damaged, or in a format that peerfit does not read. Save it as CSV."
+                )
             try:
                 if is_utf8 and not marked and not (block.isascii() and not utf8.getstate()[0]):
                     utf8.decode(block, final=len(block) < BLOCK)
