@@ -11,7 +11,7 @@ import numpy as np
 from peerfit.config.data_options import DataOptions
 from peerfit.data.names import Finder, fold, locate, no_such_column, quoted
 from peerfit.data.numbered import is_missing
-from peerfit.data.table import Column, Sparse, Table
+from peerfit.data.table import NUMERAL, Column, Sparse, Table
 from peerfit.errors import InputError
 
 
@@ -76,13 +76,16 @@ def _recode_column(column: Column, pairs: dict[str, str], options: DataOptions) 
     place = {level: index for index, level in enumerate(levels)}
     codes = np.array([*(place[level] for level in found), -1])[codes]
     values, absent = list(levels), []
+    is_codes = any(locate([column.name], options.categorical))
     for (old, new), matches in zip(pairs.items(), locate(levels, list(pairs)), strict=True):
+        if is_codes and NUMERAL.fullmatch(old):  # 250.10 does not mean 250.1
+            matches = [index for index in matches if levels[index] == old]
         absent += [] if matches else [old]
         for index in matches:
             values[index] = new
     # What was a level stays one, and so does a new value, even if it is spelt NA.
     reading = Reading("", DataOptions(not_missing=tuple(filter(None, values)), missing=options.missing))
-    use = Use(column.name, categorical=any(locate([column.name], options.categorical)))
+    use = Use(column.name, categorical=is_codes)
     recoded = coded_column(use, values, codes, reading, ordered=bool(column.order))
     return replace(recoded, categorical=column.categorical), absent
 

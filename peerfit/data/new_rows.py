@@ -8,10 +8,11 @@ from peerfit.config.data_options import DataOptions
 from peerfit.data.edits import without_values
 from peerfit.data.files import read_table
 from peerfit.data.memory import as_table
+from peerfit.data.names import Finder, fold
 from peerfit.data.readers.numerals import MISSING
 from peerfit.data.readers.reading import FittedColumns
 from peerfit.data.schema.schema import Schema, auxiliaries
-from peerfit.data.table import Table
+from peerfit.data.table import NUMERAL, Table
 from peerfit.errors import InputError
 
 
@@ -21,11 +22,26 @@ def from_file(path: Path, schema: Schema, options: DataOptions) -> Table:
     numbered = schema["numbered"]
     if numbered and table.open_ended and table.feature_range()[0] < numbered["first"]:
         raise InputError(f"{table.source} counts its features from 0, and the model from 1. Give --first-index 0.")
-    return table
+    return _with_respelt_codes(table, schema)
 
 
 def from_memory(X: Any, schema: Schema) -> Table:
-    return as_table(X, None, _options(schema, DataOptions()), fitted=_fitted(schema))
+    return _with_respelt_codes(as_table(X, None, _options(schema, DataOptions()), fitted=_fitted(schema)), schema)
+
+
+def _with_respelt_codes(table: Table, schema: Schema) -> Table:
+    """A code that the model lacks matches a level of the same value, since programs drop zeros. That gets a notice."""
+    finder, notices = Finder(table), list(table.notices)
+    for agreed in schema["columns"]:
+        known = set(agreed["levels"] or ())
+        codes = {fold(level): level for level in known if NUMERAL.fullmatch(level)}
+        for column in (table.columns[index] for index in finder.named(agreed["name"]) if codes):
+            if respelt := [level for level in column.levels()[0] if level not in known and fold(level) in codes]:
+                notices.append(
+                    f"Column {column.name!r} spells some codes otherwise than the model does: "
+                    f"{respelt[0]!r} was taken for {codes[fold(respelt[0])]!r}."
+                )
+    return replace(table, notices=tuple(notices))
 
 
 def _options(schema: Schema, options: DataOptions) -> DataOptions:

@@ -82,6 +82,7 @@ def test_a_wrong_flag_gets_its_cause(at_site, flag, message):
 
 def test_a_recode_that_matches_nothing_is_said(at_site):
     assert "names 'W'" in at_site("sex,y\nM,1\n", "--recode", "sex:W=Female").notices[0]
+    assert "names '250.10'" in at_site("dx,y\n250.1,1\n", "--recode", "dx:250.10=a", categorical="dx").notices[0]
 
 
 def test_libsvm_that_counts_from_0_is_shifted(at_site):
@@ -142,10 +143,11 @@ def test_new_rows_are_read_as_the_fitted_ones_were(read, tmp_path):
     settings = {"target": "y", "categorical": "dx,zip", "not_missing": "NA"}
     schema = agree([read("dx,zip,region,y\n250.1,1000,EU,1\n250.10,2134,NA,2\n", **settings)], **settings)
     (tmp_path / "new").write_text("dx,zip,region\n250.10,02134,NA\n")
-    frame = {"dx": ["250.10"], "zip": [2134], "region": ["NA"]}
+    frame = {"dx": ["250.10"], "zip": ["02134"], "region": ["NA"]}
     for table in new_rows.from_file(tmp_path / "new", schema, Job()), new_rows.from_memory(frame, schema):
         found = design(table, schema, predicting=True)
-        assert (found.features.tolist(), found.notices) == ([[1, 1, 1]], [])
+        assert found.features.tolist() == [[1, 1, 1]]
+        assert [notice.partition(": ")[2] for notice in found.notices] == ["'02134' was taken for '2134'."]
 
 
 def test_new_rows_that_count_from_0_are_not_shifted_silently(read, tmp_path):

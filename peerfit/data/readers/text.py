@@ -82,7 +82,7 @@ class Text:
             limits.LINE_BYTES.check(unbroken, self.name)
             if marked in (None, "utf-8-sig") and b"\0" in block:
                 raise InputError(
-                    f"{self.name} holds NUL bytes, so it is damaged, or in a format that peerfit does not read. Save it as CSV."
+                    f"{self.name} holds NUL bytes, so it is damaged, or in a format unknown to peerfit. Save it as CSV."
                 )
             try:
                 if is_utf8 and not marked and not (block.isascii() and not utf8.getstate()[0]):
