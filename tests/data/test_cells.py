@@ -118,6 +118,10 @@ def test_a_last_row_of_data_is_kept(read, last):
     assert read(ROWS + last).rows == 7
 
 
+def test_a_doubling_series_has_no_total(read):
+    assert read("dose,y\n" + "".join(f"{2**power},{3 * 2**power}\n" for power in range(20))).rows == 20
+
+
 def test_a_subtotal_that_nothing_else_would_show_gets_a_notice(read):
     assert "line 8 is labelled as a total" in read(ROWS + "Subtotal,21,42\ns7,1,1\n", drop="store").notices[0]
 

@@ -16,7 +16,7 @@ _TOTAL = re.compile(
     r"(?i)(grand |sub-? ?|overall )?totals?([ :(].{0,30})?|(sum|summe|gesamt\w*|totaal|totale|итого|合計|合计):?"
 )
 _STATISTIC = re.compile(r"(?i)(mean|average|avg|median|min(imum)?|max(imum)?|count|sd|std\.? ?dev)\.?:?")
-_LEAST_TERMS = 4
+_LEAST_TERMS = 6
 
 
 def find_footer(tail: Sequence[Record], builders: Sequence[ColumnBuilder]) -> tuple[int, str]:
@@ -89,4 +89,6 @@ def _ends_in_its_sum(column: Column) -> bool:
     total = above.sum()
     if np.isnan(total):
         total = np.nansum(above)
-    return bool(abs(total - last) <= 1e-4 * abs(last) and np.count_nonzero(np.nan_to_num(above)) >= _LEAST_TERMS)
+    if abs(total - last) > 1e-4 * abs(last) or np.count_nonzero(np.nan_to_num(above)) < _LEAST_TERMS:
+        return False
+    return bool(np.nanmax(np.abs(above)) < 0.45 * np.nansum(np.abs(above)))  # a doubling series ends in its sum too
