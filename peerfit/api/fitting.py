@@ -81,6 +81,7 @@ def fit(
     l1: float = Job.l1,
     nonnegative: bool = False,
     delta: float = Job.delta,
+    errors: str | None = None,
     method: str | type = Job.method,
     constants: dict[str, Any] | None = None,
     precondition: str = Job.precondition,
@@ -124,6 +125,7 @@ def fit(
         l1: The lasso penalty.
         nonnegative: Keep every coefficient but the intercept at 0 or above.
         delta: The residual at which the "huber" loss turns linear.
+        errors: Which standard errors to give: "model", "robust" (HC0) or "site" (clustered by site).
         method: A method's name, or a subclass of `GossipMethod`.
         constants: Values for the method's constants, by name.
         precondition: The change of variables: "auto", "none", "diagonal" or "full".

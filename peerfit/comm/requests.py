@@ -11,7 +11,6 @@ draws no unseeded randomness, so feeding it the same answers again gives the sam
 """
 
 import functools
-import operator
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeAlias, TypeVar
@@ -82,7 +81,7 @@ class AllReduce(Generic[V]):
     """
 
     value: V
-    merge: Callable[[V, V], V] = operator.add
+    merge: Callable[[V, V], V]
     decide: Callable[[V], object] | None = None
 
     def reduce(self, from_children: Iterable[V]) -> V:

@@ -19,6 +19,9 @@ class Job(ModelOptions):
     l1: float = setting(0.0, float, "Lasso penalty; with --l2, the elastic net.", least=0)
     nonnegative: bool = setting(False, bool, "Keep every coefficient but the intercept at 0 or above.")
     delta: float = setting(1.0, float, "The residual at which the huber loss turns linear.", above=0)
+    errors: str | None = setting(
+        None, str, "Standard errors: the usual ones, HC0, or clustered by site.", choices=("model", "robust", "site")
+    )
 
     method: str = setting("auto", str, "The decentralized method.")
     constants: dict[str, Any] = setting(None, dict, "Set constants of the method.", metavar="NAME=VALUE,...")

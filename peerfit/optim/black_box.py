@@ -110,7 +110,11 @@ class BlackBox:
 
     def conclude(self, survey: Survey, passed: bool, singular: bool) -> Conclusion:
         flat = "The objective is flat in some direction, as far as rounding shows, so this is one of many minimizers."
-        return Conclusion(None, [flat] if passed and singular else [])
+        return Conclusion(None, [flat] if passed and singular else [], {})
+
+    def complete(self, x: Array, conclusion: Conclusion) -> Computation[Conclusion]:
+        yield from ()
+        return conclusion
 
     def explain(self, survey: Survey, worst: int) -> tuple[str, str]:
         name = f"x[{worst}]" if self._names is None else repr(self._names[worst])

@@ -102,7 +102,7 @@ def final_check(
         answer = yield Sum([UnitScale(scale * objective.product(x, scale * direction))], learn)
     finding, flat = structure(Finding, answer[0]), answer[1]
     if finding.passed and flat is not None and (yield from objective.hides_optimum(finding.x, flat)):
-        conclusion = finding.conclusion and finding.conclusion._replace(notices=[])
+        conclusion = finding.conclusion and finding.conclusion._replace(notices=[], extras={})
         return finding._replace(passed=False, distance=None, cause=_LEVELS_OFF, conclusion=conclusion, suspect=True)
     return finding
 

@@ -42,6 +42,7 @@ class Conclusion(NamedTuple):
 
     score: dict[str, float] | None  # totals over all agents
     notices: list[str]
+    extras: dict[str, object]  # further entries for the model's document
 
 
 class Objective(Protocol):
@@ -89,6 +90,9 @@ class Objective(Protocol):
         """Whether a lack of curvature along `flat` could hide an optimum that is far away, or that does not exist."""
 
     def conclude(self, survey: Survey, passed: bool, singular: bool) -> Conclusion: ...
+
+    def complete(self, x: Array, conclusion: Conclusion) -> Computation[Conclusion]:
+        """Add what takes a sum of its own at the final point, such as robust standard errors."""
 
     def explain(self, survey: Survey, worst: int) -> tuple[str, str]:
         """The name of the coefficient at this index of `errors`, and the likely cause of a failure, if one is known."""

@@ -23,11 +23,20 @@ def make_job(settings: Mapping[str, object]) -> Job:
         loss = find_loss(job.loss)
         job = replace(job, loss=loss.name)
         _check_model(job, loss)
+    elif job.errors is not None:
+        raise InputError("--errors needs a --loss. It cannot be used with an objective of your own.")
     check_method(job)
     return job
 
 
 def _check_model(job: Job, loss: type[Loss]) -> None:
+    if job.errors is not None and (job.l2 or job.l1 or job.nonnegative):
+        raise InputError(
+            "--errors cannot be used with --l2, --l1 or --nonnegative: those bias the estimates, so the usual "
+            "intervals and p-values would be wrong. Leave out one or the other."
+        )
+    if job.errors is not None and job.precondition in ("none", "diagonal"):
+        raise InputError(f"--errors needs the pooled Hessian, which --precondition {job.precondition} does not share.")
     if job.exposure is not None and loss.link != "log":
         suited = " or ".join(name for name, other in LOSSES.items() if other.link == "log")
         raise InputError(f"--exposure needs a loss with a log link: {suited}. With --loss {loss.name}, use --offset.")

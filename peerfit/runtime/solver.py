@@ -38,7 +38,7 @@ EARLY_ITERATIONS = 64  # a runtime reports the progress of each of these, or a s
 
 _VERSION = 2
 _MOST_FRUITLESS_CHECKS = 6
-_MOST_RESCALINGS = 6  # at one point
+_MOST_RESCALINGS = 20
 _DRIFT = 30.0  # of the curvature, past which a method restarts in new variables
 _POLISH_WITHIN = 1e-4  # a step this short leaves the scores as they were measured
 _UNBOUNDED = "There seems to be no optimum: the objective flattens as x grows. Add a penalty, such as --l2 0.001."
@@ -73,6 +73,11 @@ class Leg:
     proof_due: int = 0  # an iteration
     record: float | None = None  # the least Newton decrement of any candidate
     fruitless: int = 0  # candidates since that last halved
+    rescalings: int = 0  # in a row, at one point
+
+    @property
+    def has_stalled(self) -> bool:
+        return self.fruitless >= _MOST_FRUITLESS_CHECKS or self.rescalings >= _MOST_RESCALINGS
 
     def after(self, finding: Finding) -> "Leg":
         if finding.variables is None and (self.record is None or finding.decrement < self.record / 2):
@@ -216,11 +221,11 @@ class Solver:
             leg = leg if status == "review" else leg.after(finding)
         elif finding.variables is not None:  # the method's next iteration is the check in those variables
             leg, objective = self._rescaled(leg, finding)
-            leg = replace(leg, fruitless=leg.fruitless + 1 if self._state.anchor is None else 0)
+            leg = replace(leg, rescalings=leg.rescalings + 1 if self._state.anchor is None else 0)
         elif status == "candidate":
             leg = replace(leg, fruitless=_MOST_FRUITLESS_CHECKS)
 
-        is_over = finding.passed or is_last or leg.fruitless >= _MOST_FRUITLESS_CHECKS
+        is_over = finding.passed or is_last or leg.has_stalled
         # Without a matrix, the check cannot tell the end of an endless slope from an optimum, so it needs the proof.
         wants_proof = not objective.shares_matrix if finding.passed else is_over or self._iteration >= leg.proof_due
         if finding.suspect and wants_proof:
@@ -228,6 +233,7 @@ class Solver:
                 return self._end("diverged", leg, Finding(finding.x, conclusion=finding.conclusion), no_optimum)
             leg = replace(leg, earlier=objective.coefficients(finding.x), proof_due=self._iteration * 3 // 2)
         if is_over:
+            finding = (yield from self._completed(objective, finding)) if finding.passed else finding
             return self._end(
                 "converged" if finding.passed else "max-iterations" if is_last else "stalled", leg, finding
             )
@@ -247,7 +253,7 @@ class Solver:
             if finding.variables is None:
                 return leg, objective, finding
             (leg, objective), x, drift = self._rescaled(leg, finding), finding.x, 0.0
-        return replace(leg, fruitless=_MOST_FRUITLESS_CHECKS), objective, finding
+        return replace(leg, rescalings=_MOST_RESCALINGS), objective, finding
 
     def _rescaled(self, leg: Leg, finding: Finding) -> tuple[Leg, Objective]:
         variables = structure(self._task.variables_type, finding.variables)
@@ -266,22 +272,27 @@ class Solver:
             finding = finding._replace(move=finding.move / leg.scaling.matrix)
         self._leg, self._state = replace(leg, variables=self._leg.variables), self._run.resume(self._state, finding)
 
+    def _completed(self, objective: Objective, finding: Finding) -> Computation[Finding]:
+        assert finding.move is not None and finding.conclusion is not None
+        x, penalty = finding.x, objective.problem.penalty
+        # The check's step is tree-newton's own next one. A gossip method takes it only for the sake of exact zeros.
+        if (penalty is not None or not self._gossip) and (finding.distance or 0) < _POLISH_WITHIN:
+            x = stepped(x, finding.move, penalty)
+        return finding._replace(x=x, conclusion=(yield from objective.complete(x, finding.conclusion)))
+
     def _model(self, variables: object, x: Array) -> ModelDocument:
         return cast(ModelDocument, self._task.model(self._agreed, variables, x))
 
     def _end(self, status: Status, leg: Leg, finding: Finding, no_optimum: str | None = None) -> None:
         x, variables, conclusion = finding.x, leg.variables, finding.conclusion
-        # The check's step is tree-newton's own next one. A gossip method takes it only for the sake of exact zeros.
-        wants_step = not self._gossip or self._objective.problem.penalty is not None
-        if finding.passed and wants_step and finding.move is not None and (finding.distance or 0) < _POLISH_WITHIN:
-            x = stepped(x, finding.move, self._objective.problem.penalty)
         notices = [*self._task.notices(self._agreed), *(conclusion.notices if conclusion else ())]
         notices += [notice for notice in (self._method.caveat, no_optimum) if notice]
+        extras = {key: value for key, value in conclusion.extras.items() if value is not None} if conclusion else {}
         score = self._task.score(self._agreed, variables, x)
         self.outcome = Outcome(
             status,
             self._iteration,
-            self._model(variables, x),
+            cast(ModelDocument, self._model(variables, x) | extras),
             score if is_finite(score) else {},
             notices,
             finding.distance,

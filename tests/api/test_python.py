@@ -54,7 +54,7 @@ def test_every_form_of_the_data_gives_the_same_model(tmp_path):
         np.testing.assert_allclose(as_matrix(result.coef), expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", [loss for loss in LOSSES if loss != "cox"])
 def test_scikit_learn_predicts_alike_from_a_saved_model(loss, tmp_path):
     table = frame(loss)
     fit(table, target="label", loss=loss, max_iterations=30).save(tmp_path / "model.json")

@@ -24,8 +24,16 @@ def sample(loss, rows=120, columns=4, seed=0):
         "poisson": random.poisson(np.exp(z)),
         "logistic": (z + random.logistic(size=rows) > 0).astype(int),
         "softmax": (np.outer(z, [1, 0, -1]) + random.gumbel(size=(rows, 3))).argmax(axis=1),
+        "gamma": np.exp(z) * random.gamma(3, size=rows),
+        "negbin": random.poisson(np.exp(z) * random.gamma(2, size=rows)),
+        "cox": np.ceil(8 * random.exponential(np.exp(-z))),  # with ties
     }
     return standard * np.resize([1, 3, 0.5], columns) + np.resize([0, 5, -1], columns), targets[loss]
+
+
+def with_events(X):
+    """Named columns, and one that censors every third row."""
+    return {str(number): column for number, column in enumerate(X.T, 1)} | {"event": np.arange(len(X)) % 3 < 2}
 
 
 def fit(X, y=None, **settings):
@@ -51,6 +59,8 @@ class Agents:
     """Agents on a line that have agreed on their variables."""
 
     def __init__(self, parts, warm_starts=None, gossip=True, **settings):
+        if settings["loss"] == "cox":
+            parts, settings = [(with_events(X), y) for X, y in parts], settings | {"event": "event"}
         job = Job(**settings)
         self.tasks = [table_task(job, as_table(X, y, job)) for X, y in parts]
         neighbourhoods = graphs.neighbourhoods(graphs.build("line", len(parts), 0))

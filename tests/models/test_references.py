@@ -5,7 +5,6 @@ import pytest
 from scipy import optimize, special
 from sklearn import linear_model, metrics
 
-from peerfit.models.glm.losses import LOSSES
 from tests.models.samples import as_matrix, dealt, fit, sample
 
 ROWS = 120
@@ -118,7 +117,7 @@ def test_the_model_is_scipys(loss, l1, l2, nonnegative):
 
 
 @pytest.mark.filterwarnings("ignore:The fit did not converge")
-@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("loss", ["squared", "logistic", "poisson", "softmax", "huber"])
 def test_the_scores_are_scikit_learns(loss):
     X, y = sample(loss)
     y = y + 1e9 * (loss == "squared")

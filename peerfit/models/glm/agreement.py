@@ -19,3 +19,4 @@ class Agreement:
     # The pooled moments of each column, and last of the target.
     mean: Array
     deviation: Array
+    aliased: list[int]  # the columns left out, for the sake of standard errors, as combinations of earlier ones

@@ -16,6 +16,7 @@ from peerfit.models.glm.losses import Loss
 from peerfit.models.glm.variables import Variables
 from peerfit.optim.task import Survey
 
+_FEW_SITES = 20
 _MATERIAL = 0.2, 0.3  # a change that matters exceeds these shares of a coefficient, and of its standard error
 
 
@@ -54,12 +55,30 @@ class Diagnosis:
             )
         return notices
 
+    def on_errors(self, errors: str, sites: int, found: bool) -> list[str]:
+        """The notices of a fit whose errors were asked for."""
+        if not found:
+            reason = (
+                "only one site has rows"
+                if errors == "site" and sites < 2
+                else "the rows do not determine every coefficient"
+            )
+            return [f"There are no standard errors, because {reason}."]
+        if errors != self.job.errors:
+            return [f"--loss {self.loss.name} has no likelihood, so its standard errors are those of --errors robust."]
+        if errors == "site" and sites < _FEW_SITES:
+            return [
+                f"Errors clustered by site are unreliable, and usually too small, with only {sites} sites. They want "
+                f"{_FEW_SITES} or more. Consider --errors robust, with the site as a column."
+            ]
+        return []
+
     def explain(self, survey: Survey, dwarfed: NDArray[np.bool_], worst: int) -> tuple[str, str]:
         column = worst % (1 + len(self._names)) - 1
         name, frame = "the intercept" if column < 0 else repr(self._names[column]), self.variables.frame
         if outliers := self._outliers(dwarfed):
             return name, f"The likely cause is an outlier. {outliers[0]}"
-        if survey.suspect:
+        if survey.suspect or (survey.singular and self.loss.no_optimum and not self.agreed.l2):
             return (
                 name,
                 f"There may be no optimum, as happens when {self.loss.no_optimum}. Try a penalty, as --l2 0.001.",

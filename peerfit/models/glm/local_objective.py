@@ -4,25 +4,14 @@ The rows' weights add up to the number of agents over the whole network, so the 
 objective however the rows are dealt. An overflow gives a non-finite result and no warning: the method backs off.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from peerfit.comm.serialization import Array
-from peerfit.models.glm.losses import Loss
+from peerfit.models.glm.losses import Loss, Observations
 from peerfit.models.glm.rows import Rows
 from peerfit.models.glm.variables import Variables
 
 _LARGEST_NORMAL_EQUATIONS = 512
-
-
-class Observations(NamedTuple):
-    """What an agent knows of each row, besides its features."""
-
-    target: Array  # numbers, class indices, or shares of successes
-    y: Array  # as the loss encodes it
-    weights: Array | None
-    offset: Array | float
 
 
 class QuadraticPenalty:

@@ -202,6 +202,22 @@ def _refined(
     return better, lengths[kept, None] * axes[kept], blurred <= (~kept).sum()
 
 
+def without_aliases(found: Standardized) -> tuple[Standardized, list[int]]:
+    """Leave out each column that is a combination of earlier ones, as R does, and say which those are."""
+    frame = found.frame
+    if frame.axes is None or found.factor is None or not len(frame.aliased()):
+        return found, []
+    null, kept = np.eye(len(frame.axes)) - frame.axes @ frame.axes.T, np.ones(len(frame.axes), bool)
+    for column in reversed(range(len(kept))):
+        if null[column, column] > 1e-10:
+            null, kept[column] = null - np.outer(null[column], null[column]) / null[column, column], False
+    deviation, aliased = frame.deviation.copy(), frame.columns[~kept]
+    deviation[aliased] = 0.0
+    _, lengths, axes = np.linalg.svd(found.factor[:, kept], full_matrices=False)
+    frame = Frame(frame.centre, deviation, np.ascontiguousarray(axes.T), lengths)
+    return Standardized(frame, found.mass, found.factor[:, kept], found.covariance[:, kept]), aliased.tolist()
+
+
 def is_definite(matrix: Array, least: float) -> bool:
     """Whether every eigenvalue is above `least`."""
     try:

@@ -21,7 +21,7 @@ _BLOCK_CELLS = 2**16
 def terms(columns: Any, shares: Array, centre: Array, scale: Array) -> Array:
     """For each cut: the near rows' moments, the far rows', and the near rows' scatter about their own mean."""
     sums = np.zeros((len(_CUTS), 7, columns.shape[1]))
-    length = max(_BLOCK_CELLS // columns.shape[1], 64)
+    length = max(_BLOCK_CELLS // max(columns.shape[1], 1), 64)
     for start in range(0, columns.shape[0], length):
         block, share = columns[start : start + length], shares[start : start + length]
         block = block if isinstance(block, np.ndarray) else block.toarray()

@@ -16,12 +16,12 @@ _ADDITIVE = ("rows", "loss", "correct", "squared_error", "target_mean", "target_
 
 
 @np.errstate(all="ignore")
-def totals(loss: Loss, z: Array, target: Array, weights: Array | None = None) -> Score:
+def totals(loss: Loss, z: Array, target: Array, weights: Array | None = None, y: Array | None = None) -> Score:
     """`rows` and `loss`, with `correct` for classes, or else `squared_error`, `target_mean` and `target_scatter`.
 
     Weighted rows, whose `weights` have a pooled mean of 1, get only the first two. A total that overflows is left out.
     """
-    values = loss.values(z, loss.encode(target))
+    values = loss.values(z, loss.encode(target) if y is None else y)
     sums = {"rows": len(target), "loss": values.sum() if weights is None else values @ weights}
     if weights is None and loss.classifies:
         sums["correct"] = (loss.expected(z).argmax(axis=0) == target).sum()

@@ -22,8 +22,7 @@ from peerfit.comm.serialization import Array
 from peerfit.data.names import quoted
 from peerfit.data.schema.schema import feature_names
 from peerfit.models.glm.agreement import Agreement
-from peerfit.models.glm.local_objective import Observations
-from peerfit.models.glm.losses import Loss
+from peerfit.models.glm.losses import Loss, Observations
 from peerfit.models.glm.moments import Frame, pack, standardize, unpack
 from peerfit.models.glm.rows import Rows, transform
 

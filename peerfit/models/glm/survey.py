@@ -1,26 +1,30 @@
 """What the final check measures of a regression: an `optim.task.Objective`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from peerfit.comm.fixed_point import Part, UnitScale
-from peerfit.comm.requests import Computation, total_of
-from peerfit.comm.serialization import Array
+from peerfit.comm.requests import Computation, summed, total_of
+from peerfit.comm.serialization import Array, is_finite
 from peerfit.config.job import Job
 from peerfit.models.glm import outliers, scores
 from peerfit.models.glm.agreement import Agreement
+from peerfit.models.glm.covariance import Covariance, Statistics
 from peerfit.models.glm.diagnosis import Diagnosis, RowCurvature
-from peerfit.models.glm.local_objective import LocalObjective, Observations, QuadraticPenalty
-from peerfit.models.glm.losses import Loss
+from peerfit.models.glm.local_objective import LocalObjective, QuadraticPenalty
+from peerfit.models.glm.losses import Loss, Observations
 from peerfit.models.glm.moments import COLLINEAR, Frame, Moments, is_definite, pack, unpack
 from peerfit.models.glm.rows import transform
 from peerfit.models.glm.separation import Separation
 from peerfit.models.glm.variables import Variables
+from peerfit.models.inference import Errors
 from peerfit.optim.oracle import EPSILON, norm
 from peerfit.optim.problem import Penalty, Problem
+from peerfit.optim.proposal import residual
 from peerfit.optim.task import Conclusion, Survey
 
 _STALE = 1e7  # how far a curvature may move from 1 before rounding threatens the others
@@ -46,6 +50,7 @@ class Totals(NamedTuple):
     vectors: Array  # the scalars, the columns' first and second moments weighted by the curvature, and the gradient
     reach: Array  # the sum of the eighth powers of the lengths of the rows that have any curvature
     score: Array
+    statistics: Array  # those of `covariance`, and then the loss's terms for its shape parameter
     outliers: Array
     hessian: Array  # this and the next are triangles, and may be empty
     majorant: Array
@@ -72,6 +77,10 @@ class RegressionObjective:
         self._local = LocalObjective(loss, rows, self._observations, variables, agreed.agents / agreed.mass, quadratic)
         self._may_lack_optimum = loss.no_optimum is not None and agreed.l2 == job.l1 == 0
         self._separation = Separation(loss, agreed, job.nonnegative, read)
+        self._covariance = Covariance(loss, agreed, variables)
+        self._has_errors = (
+            self.shares_matrix and not proximal and not agreed.l2 and bool(job.errors or loss.is_likelihood)
+        )
         self._diagnosis = Diagnosis(job, loss, agreed, variables)
         lengths = np.broadcast_to(variables.unit_lengths, variables.shape).ravel()
         self.problem = Problem(
@@ -105,12 +114,13 @@ class RegressionObjective:
         parts = Totals(
             np.concatenate([scalars, *moments, self._measured.backward(weights * slopes).ravel()]),
             np.array([(self._norms[_by_row(curvatures) > 0] ** 4).sum()]),
-            scores.terms(scores.totals(loss, whole_z, own.target, relative), self._agreed.mean[-1]),
+            scores.terms(scores.totals(loss, whole_z, own.target, relative, own.y), self._agreed.mean[-1]),
+            np.concatenate([self._statistics(z, self._saturated), (weights * loss.theta_terms(z, y)).sum(axis=1)]),
             self._outliers,
             pack(loss.hessian(self._measured, z, y, weights)) if self.shares_matrix else np.zeros(0),
             pack(self._measured.gram(masses)) if self.shares_matrix and majorant is not None else np.zeros(0),
         )
-        return [*parts[:3], *map(UnitScale, parts[3:])]
+        return [*parts[:4], *map(UnitScale, parts[4:])]
 
     def survey(self, x: Array, totals: list[Array]) -> Survey | None:
         sums, variables, quadratic = Totals(*totals), self._variables, self._local.penalty
@@ -124,15 +134,15 @@ class RegressionObjective:
         diagonal = np.maximum(own + quadratic.ridge, 1e-100)
 
         # Rounding and sampling error are both a noise in z, which reaches each variable through its column.
-        residual, size = (scalars.slopes / mass) ** 0.5, float(np.sqrt((own * point**2).sum() + scalars.scores))
-        sampling = (residual if self._loss.translates else min(residual, 1.0)) / self._agreed.rows**0.5
+        misfit, size = (scalars.slopes / mass) ** 0.5, float(np.sqrt((own * point**2).sum() + scalars.scores))
+        sampling = (misfit if self._loss.translates else min(misfit, 1.0)) / self._agreed.rows**0.5
         through = np.sqrt(own) / diagonal
 
         def each(values: Array) -> Array:
             return np.broadcast_to(values, variables.shape).ravel()
 
         factor = damper = None
-        singular, stale = False, self._better(x, sums) is not None
+        singular, stale = False, self._changed(x, sums) is not None
         if self.shares_matrix and not stale:
             if not np.isfinite(sums.hessian).all():
                 return None
@@ -143,11 +153,11 @@ class RegressionObjective:
             totals=totals,
             gradient=((gradient if cobasis is None else gradient @ cobasis) + pull).ravel(),
             diagonal=each(diagonal),
-            noise=each(4 * EPSILON * (residual * np.sqrt(own) + np.abs(pull))),
-            rounding=each(32 * EPSILON * (size + residual) * through),
+            noise=each(4 * EPSILON * (misfit * np.sqrt(own) + np.abs(pull))),
+            rounding=each(32 * EPSILON * (size + misfit) * through),
             negligible=each(_NEGLIGIBLE * sampling * through),
             value=scalars.value + 0.5 * float(np.vdot(point, pull)),
-            value_noise=64 * EPSILON * (scalars.magnitude + float(np.vdot(point, pull)) + residual * size),
+            value_noise=64 * EPSILON * (scalars.magnitude + float(np.vdot(point, pull)) + misfit * size),
             factor=factor,
             damper=damper,
             singular=singular,
@@ -207,7 +217,7 @@ class RegressionObjective:
         return bool(moved > 1e-14 * most)
 
     def rescaled(self, survey: Survey) -> tuple[Variables, Array]:
-        better = self._better(survey.x, Totals(*survey.totals))
+        better = self._changed(survey.x, Totals(*survey.totals))
         assert better is not None
         return better, better.point(*self._variables.coefficients(survey.x, better.frame.centre), better.frame.centre)
 
@@ -223,10 +233,66 @@ class RegressionObjective:
         )
         curvature = RowCurvature(self._own_diagonal(self._unpacked(sums)[1]), factor)
         notices = self._diagnosis.notices(survey, outliers.dwarfed(sums.outliers), curvature, passed, singular)
-        return Conclusion(scores.from_terms(sums.score, self._agreed.mean[-1]), notices)
+        statistics, covariance = Statistics(*sums.statistics[: len(Statistics._fields)].tolist()), self._covariance
+        extras: dict[str, object] = {"theta": self._loss.theta} if len(sums.statistics) > len(statistics) else {}
+        if passed and is_finite(statistics):
+            notices += (
+                self._loss.notices(statistics.pearson, self._agreed.rows - covariance.rank)
+                if self._job.errors in (None, "model") or extras
+                else []
+            )
+            if self._has_errors and self._loss.is_canonical and self._job.errors is None:
+                extras["inference"] = covariance.inference("model", False, statistics, unpack(sums.hessian), None)
+            elif self._has_errors:
+                extras["dispersion"] = covariance.dispersion(statistics)  # for `complete`
+        return Conclusion(scores.from_terms(sums.score, self._agreed.mean[-1]), notices, extras)
+
+    def complete(self, x: Array, conclusion: Conclusion) -> Computation[Conclusion]:
+        extras = dict(conclusion.extras)
+        if not isinstance(dispersion := extras.pop("dispersion", None), float):
+            return conclusion
+        loss, local, rows, asked = self._loss, self._local, self._measured, self._job.errors
+        errors = cast(Errors, "robust" if not loss.is_likelihood and asked == "model" else asked or "model")
+        with np.errstate(all="ignore"):
+            z, y, weights = local.z(x), local.y, local.weights / self._agreed.agents
+            expected = errors == "model" and not loss.is_canonical
+            parts = [
+                self._statistics(z, loss.saturated(self._observations, self._weights, dispersion or 1.0)),
+                pack(rows.gram(weights * loss.information(z, y)) if expected else loss.hessian(rows, z, y, weights)),
+            ]
+            if errors == "robust":
+                parts.append(pack(loss.score_products(rows, z, y, weights)))
+            if errors == "site":
+                gradient = rows.backward(weights * loss.slopes(z, y)).ravel()
+                parts.append(pack(np.outer(gradient, gradient)))
+
+        def decide(totals: list[Array]) -> Conclusion:
+            statistics, hessian, *meat = Statistics(*totals[0].tolist()), *map(unpack, totals[1:])
+            sites, inference = round(statistics.sites), None
+            if is_finite(totals) and (errors != "site" or sites > 1):
+                inference = self._covariance.inference(errors, bool(asked), statistics, hessian, next(iter(meat), None))
+            notices = self._diagnosis.on_errors(errors, sites, inference is not None) if asked else []
+            return Conclusion(conclusion.score, [*conclusion.notices, *notices], extras | {"inference": inference})
+
+        return (yield from summed(Conclusion, parts, decide))
 
     def explain(self, survey: Survey, worst: int) -> tuple[str, str]:
         return self._diagnosis.explain(survey, outliers.dwarfed(Totals(*survey.totals).outliers), worst)
+
+    @cached_property
+    def _weights(self) -> Array:
+        own = self._observations
+        return np.ones(len(own.target)) if own.weights is None else own.weights
+
+    @cached_property
+    def _saturated(self) -> float:
+        return self._loss.saturated(self._observations, self._weights, 1.0) if self._has_errors else 0.0
+
+    def _statistics(self, z: Array, saturated: float) -> Array:
+        loss, y, weights = self._loss, self._local.y, self._weights
+        pearson = loss.pearson(z, y)
+        deviance = weights @ loss.deviances(z, y) if self._has_errors else 0.0
+        return np.array(Statistics(float(deviance), float(weights @ pearson), saturated, len(weights) > 0), dtype=float)
 
     @cached_property
     def _norms(self) -> Array:
@@ -262,6 +328,20 @@ class RegressionObjective:
         first = first * bool(variables.intercept_scale)
         moments = Moments(variables.frame.centre, variables.scale, max(scalars.mass, 1e-300), first, second)
         return scalars, moments, gradient.reshape(*variables.shape[:-1], -1)
+
+    def _changed(self, x: Array, sums: Totals) -> Variables | None:
+        """Other variables, if the scaling is stale at x or the loss's shape parameter is off by more than x is."""
+        old, terms = self._variables, sums.statistics[len(Statistics._fields) :]
+        better = self._better(x, sums)
+        if better is None and len(terms) and np.isfinite(terms).all():
+            theta, gradient = self._loss.next_theta(terms), self._unpacked(sums)[2]
+            gradient = gradient if old.frame.cobasis is None else gradient @ old.frame.cobasis
+            slope = norm(residual(x, gradient + self._local.penalty.gradient(x), self.problem.penalty))
+            if abs(theta / old.theta - 1) > max(
+                min(0.1 * slope, 0.5), 0.01 * min(self._job.tol, 1e-6), 1e-11 * (1 + theta)
+            ):
+                return replace(old, theta=theta)
+        return better and replace(better, theta=old.theta)
 
     def _better(self, x: Array, sums: Totals) -> Variables | None:
         """Variables that suit the curvature at x, if the present ones are stale there."""

@@ -23,9 +23,9 @@ from peerfit.models import document
 from peerfit.models.document import ModelDocument
 from peerfit.models.glm import scores
 from peerfit.models.glm.agreement import Agreement
-from peerfit.models.glm.local_objective import Observations, QuadraticPenalty
-from peerfit.models.glm.losses import Loss, NullModel, find_loss
-from peerfit.models.glm.moments import Frame, Standardized, standardize
+from peerfit.models.glm.local_objective import QuadraticPenalty
+from peerfit.models.glm.losses import Loss, NullModel, Observations, find_loss
+from peerfit.models.glm.moments import Frame, Standardized, standardize, without_aliases
 from peerfit.models.glm.survey import RegressionObjective
 from peerfit.models.glm.variables import Variables
 from peerfit.optim.scaling import whitening
@@ -117,7 +117,7 @@ class RegressionTask:
 
     def objective(self, agreed: Agreement, variables: Variables) -> RegressionObjective:
         return RegressionObjective(
-            self._job, self._loss(agreed.schema), agreed, variables, lambda: self._read(agreed.schema)
+            self._job, self._loss(agreed.schema, variables.theta), agreed, variables, lambda: self._read(agreed.schema)
         )
 
     def model(self, agreed: Agreement, variables: Variables, x: Array) -> ModelDocument:
@@ -127,12 +127,19 @@ class RegressionTask:
         features, own = self._read(agreed.schema)
         z = document.linear_predictor(features, *variables.coefficients(x)) + own.offset
         relative = None if own.weights is None else own.weights * (agreed.rows / agreed.mass)
-        return scores.totals(self._loss(agreed.schema), z, own.target, relative)
+        return scores.totals(self._loss(agreed.schema, variables.theta), z, own.target, relative, own.y)
 
     def notices(self, agreed: Agreement) -> list[str]:
         notices, names = list(schemas.notices(agreed.schema)), schemas.feature_names(agreed.schema)
-        if constant := [names[column] for column in np.flatnonzero(agreed.deviation[:-1] == 0)]:
+        if constant := [
+            names[column] for column in np.flatnonzero(agreed.deviation[:-1] == 0) if column not in agreed.aliased
+        ]:
             notices.append(f"A column that never varies gets the coefficient 0: {quoted(constant)}.")
+        if aliased := [names[column] for column in agreed.aliased]:
+            notices.append(
+                "A column that is a combination of earlier ones is aliased, so it gets the coefficient 0 and no "
+                f"standard error: {quoted(aliased)}."
+            )
         return notices
 
     def model_of_version_1(self, agreed: Any, x: Array) -> ModelDocument:
@@ -155,19 +162,23 @@ class RegressionTask:
     def _read(self, schema: Schema) -> tuple[Any, Observations]:
         own = design(self._table, schema)
         features, target, weights = own.features, np.asarray(own.target), own.weights
-        offset: Array | float = 0.0 if own.offset is None else own.offset
+        columns = [own.offset, own.trials, own.event]
         if own.trials is not None:
             target, weights = target / np.maximum(own.trials, 1), own.trials * (1.0 if weights is None else weights)
         if weights is not None and not (used := weights > 0).all():
             features, target, weights = features[used], target[used], weights[used]
-            offset = offset if own.offset is None else own.offset[used]
-        return features, Observations(target, self._loss(schema).encode(target), weights, offset)
+            columns = [None if column is None else column[used] for column in columns]
+        loss, (offset, trials, event) = self._loss(schema), columns
+        observations = Observations(
+            target, loss.encode(target), weights, 0.0 if offset is None else offset, trials, event
+        )
+        return loss.prepare(features, observations)
 
-    def _loss(self, schema: Schema) -> Loss:
-        return self._kind(self._job.delta, len(schemas.classes(schema)))
+    def _loss(self, schema: Schema, theta: float = 1.0) -> Loss:
+        return self._kind(self._job.delta, len(schemas.classes(schema)), theta)
 
     def _l2(self, mass: float) -> float:
-        return self._job.l2 if self._job.l2 is not None else self._kind.classifies / mass
+        return self._job.l2 if self._job.l2 is not None else (self._kind.classifies and self._job.errors is None) / mass
 
     def _shares_matrix(self, columns: int, outputs: int) -> bool:
         most = _MOST_VARIABLES.get(self._job.precondition, 0)
@@ -175,6 +186,12 @@ class RegressionTask:
             raise InputError(
                 f"--precondition full takes at most {most - 1:,} columns, and this data has {columns:,}. "
                 "Use --precondition diagonal."
+            )
+        if self._job.errors is not None and outputs * (1 + columns) > most:
+            raise InputError(
+                f"--errors needs the pooled Hessian, which --precondition {self._job.precondition} shares for at most "
+                f"{most:,} coefficients, and this model has {outputs * (1 + columns):,}. Use --precondition full, "
+                f"which takes {_MOST_VARIABLES['full']:,}, or fewer columns."
             )
         return outputs * (1 + columns) <= most
 
@@ -191,13 +208,18 @@ class RegressionTask:
     ) -> tuple[Agreement, Variables, Array, Array | None]:
         if not found.mass:
             raise InputError("No row has a weight above 0, so there is nothing to fit.")
+        aliased: list[int] = []
+        if self._job.errors is not None:
+            found, aliased = without_aliases(found)
         loss, frame, mass, intercept = self._loss(schema), found.frame, found.mass, schemas.has_intercept(schema)
         (null, variance), l2 = self._null_model(loss, mass, sums), self._l2(mass)
         rows, warm, _, total, squares = sums.others.tolist()
         spread = math.sqrt(max(squares / mass - (total / mass) ** 2, 1e-14 * squares / mass))
         means, deviations = np.append(frame.centre, total / mass), np.append(frame.deviation, spread)
         at_null = np.asarray(null.intercept * intercept, dtype=float)
-        agreed = Agreement(schema, agents, round(rows), mass, l2, shares_matrix, intercept, at_null, means, deviations)
+        agreed = Agreement(
+            schema, agents, round(rows), mass, l2, shares_matrix, intercept, at_null, means, deviations, aliased
+        )
         variables = Variables.suiting(frame, at_null, null.curvature, 0.0 if shares_matrix else l2, intercept)
         if self._job.precondition == "none":
             ones = np.sign(frame.deviation)

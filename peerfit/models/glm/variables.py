@@ -25,6 +25,7 @@ class Variables:
     shift: Array  # for each output
     intercept_scale: float
     scale: Array
+    theta: float = 1.0  # the loss's shape parameter, which the root estimates between a method's iterations
 
     @classmethod
     def suiting(cls, frame: Frame, shift: Array, curvature: float, ridge: float, intercept: bool) -> "Variables":

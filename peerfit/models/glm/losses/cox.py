@@ -1,0 +1,128 @@
+"""Cox's partial likelihood, with a baseline hazard for each site and Efron's rule for ties.
+
+A row is compared only with the rows of its own site, so the likelihood is a sum over agents and no time leaves a site.
+Each event contributes one term, whose denominator sums w·exp(z) over the rows still at risk. Of d events that tie, the
+l-th leaves out l/d of all d. The rows are sorted from the latest time to the earliest, and y holds their times, events
+and weights. As for every loss, the methods give each row's figure for a unit of its weight.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from peerfit.comm.serialization import Array
+from peerfit.errors import InputError
+from peerfit.models.glm.losses.base import Loss, NullModel, Observations
+from peerfit.models.glm.rows import Rows
+
+
+class _RiskSets:
+    """Sums over the rows at risk in each term, and over the terms in which each row is at risk, along the last axis."""
+
+    def __init__(self, z: Array, y: Array) -> None:
+        time, event, self.weights = y
+        self.events = np.flatnonzero(event)
+        self._last_at_risk = np.searchsorted(-time, -time[self.events], "right") - 1
+        self._first_term = np.searchsorted(-time[self.events], -time, "left")
+        self._starts, self._tie, self._ties = np.unique(
+            self._first_term[self.events], return_inverse=True, return_counts=True
+        )
+        self._left_out = (np.arange(len(self.events)) - self._starts[self._tie]) / self._ties[self._tie]
+        self.z = z - (z.max() if len(z) else 0.0)
+        self.hazards = np.exp(self.z)
+        self.denominators = self._over_rows(self.weights * self.hazards)
+        self.term_weights = self.tie_mean(self.weights[self.events])
+
+    def mean(self, values: Array) -> Array:
+        """For each term, the mean over its rows, weighted by their hazards."""
+        return self._over_rows(self.weights * self.hazards * values) / self.denominators
+
+    def share(self, values: Array | float) -> Array:
+        """For each row, the sum over the terms, weighted by its share in each."""
+        terms = values * self.term_weights / self.denominators
+        later = np.cumsum(terms[..., ::-1], axis=-1)[..., ::-1]
+        sums = np.concatenate([later, np.zeros((*terms.shape[:-1], 1))], axis=-1)[..., self._first_term]
+        sums[..., self.events] -= self._tie_sum(terms * self._left_out)
+        return np.asarray(self.hazards * sums)
+
+    def tie_mean(self, values: Array) -> Array:
+        return np.asarray(self._tie_sum(values) / self._ties[self._tie])
+
+    def _over_rows(self, values: Array) -> Array:
+        at_risk = np.cumsum(values, axis=-1)[..., self._last_at_risk]
+        return np.asarray(at_risk - self._left_out * self._tie_sum(values[..., self.events]))
+
+    def _tie_sum(self, values: Array) -> Array:
+        return (
+            np.asarray(np.add.reduceat(values, self._starts, axis=-1)[..., self._tie]) if len(self.events) else values
+        )
+
+
+class Cox(Loss):
+    name = "cox"
+    aliases = ("coxph", "survival", "proportional-hazards")
+    link = "log"
+    ratio = "hazard ratio"
+    predicts_target = False
+    robust = True  # only the order of the times counts
+    no_optimum = "the columns single out rows that have no event"
+
+    def prepare(self, features: Any, own: Observations) -> tuple[Any, Observations]:
+        """Sorted, and centred on the site's own events: its baseline hazard absorbs any shift."""
+        assert own.event is not None
+        order = np.argsort(-own.target, kind="stable")
+        event, weights = own.event[order], np.ones(len(order)) if own.weights is None else own.weights[order]
+        features = features[order] if isinstance(features, np.ndarray) else features[order].toarray()
+        if event.any():
+            features -= features[event.argmax()].copy()
+            features -= features[event > 0].mean(axis=0)
+        else:
+            features[:] = 0.0  # rows that are in no term tell nothing
+        offset = own.offset[order] if isinstance(own.offset, np.ndarray) else own.offset
+        y = np.array([own.target[order], event, weights])
+        return features, Observations(y[0], y, None if own.weights is None else weights, offset, None, event)
+
+    def values(self, z: Array, y: Array) -> Array:
+        sets, values = _RiskSets(z, y), np.zeros_like(z)
+        values[sets.events] = sets.tie_mean(np.log(sets.denominators)) - sets.z[sets.events]
+        return values
+
+    def slopes(self, z: Array, y: Array) -> Array:
+        return np.asarray(self.curvatures(z, y) - y[1])
+
+    def curvatures(self, z: Array, y: Array) -> Array:
+        """Each row's expected events, which are a little above the diagonal."""
+        return _RiskSets(z, y).share(1.0)
+
+    def bend(self, z: Array, y: Array, change: Array) -> Array:
+        sets = _RiskSets(z, y)
+        return sets.share(1.0) * change - sets.share(sets.mean(change))
+
+    def hessian(self, rows: Rows, z: Array, y: Array, weights: Array | float) -> Array:
+        sets = _RiskSets(z, y)
+        means, factors = sets.mean(rows.block(slice(None)).T), sets.term_weights * (weights / sets.weights)[sets.events]
+        return np.asarray(rows.gram(weights * sets.share(1.0)) - (means * factors) @ means.T)
+
+    def score_products(self, rows: Rows, z: Array, y: Array, weights: Array | float) -> Array:
+        """Of the score residuals, as Lin and Wei define them."""
+        sets, columns = _RiskSets(z, y), rows.block(slice(None)).T
+        means = sets.mean(columns)
+        residuals = columns * (y[1] - sets.share(1.0)) + sets.share(means)
+        residuals[:, sets.events] -= sets.tie_mean(means)
+        residuals *= weights
+        return np.asarray(residuals @ residuals.T)
+
+    def expected(self, z: Array) -> Array:
+        """The hazard, relative to that of a row of zeros at the same site."""
+        return np.exp(z)
+
+    def response(self, y: Array, offset: Array | float) -> Array:
+        return np.asarray(y[1])
+
+    def null_model(self, mean: Array, variance: Array, offset: float) -> NullModel:
+        if mean == 0:
+            raise InputError("--loss cox needs at least one event, but every time is censored. Check --event.")
+        return NullModel(0 * mean, float(mean))
+
+    def margins(self, z: Array, y: Array) -> Array:
+        return np.where(y[1] > 0, -np.abs(z), -z)

@@ -1,0 +1,22 @@
+"""What a model document holds of a fit's uncertainty, under its key `inference`."""
+
+from typing import Literal, TypeAlias, TypedDict
+
+Errors: TypeAlias = Literal["model", "robust", "site"]
+
+
+class Inference(TypedDict):
+    """Lists run over the coefficients in the order of `coef`; for softmax, class after class."""
+
+    errors: Errors
+    stderr: list[float | None]  # None for a coefficient that the data cannot determine
+    # These two are None for a wide model whose errors nobody asked for. The covariance is factor·factorᵀ, and the
+    # factor gives a prediction's variance without the cancellation that nearly collinear columns cause in the other.
+    covariance: list[list[float]] | None
+    factor: list[list[float]] | None
+    freedom: int | None  # the degrees of freedom of Student's t, or None where the normal distribution applies
+    residual_freedom: int
+    dispersion: float
+    deviance: float
+    loglik: float | None
+    aic: float | None
