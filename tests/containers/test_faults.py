@@ -53,8 +53,10 @@ def test_killed_paused_and_disconnected_containers_give_the_bits_of_fit(project)
     write_rows(project.clone / "rows.csv", 90)
     project.compose("up", "--detach", "--no-build", **LONG_RUN)
     (coordinator,), agents = project.containers("coordinator"), project.containers("agent")
+    # One slow agent sets the pace, or a fast machine would finish before the last fault.
+    run("docker", "update", "--cpu-quota=25000", agents[2])
     project.advances(1)
-    run("docker", "update", "--cpu-quota=5000", agents[2])  # or a fast machine would finish before the last fault
+    run("docker", "update", "--cpu-quota=5000", agents[2])
 
     crash(agents[0], "peerfit-agent")
     project.until(lambda: inspect(agents[0])["RestartCount"] == 1, "Compose to restart the agent")

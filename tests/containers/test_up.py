@@ -115,14 +115,14 @@ def test_own_data_is_refused_once_and_runs_after_the_cure(project):
 
 
 def test_services_start_in_any_order_and_run_again_with_other_variables(project):
-    settings = {"agents": 3, "graph": "line", "method": "auto"}
+    settings = {"agents": 2, "graph": "line", "method": "auto"}
     project.compose("up", "--detach", "--no-build", "agent", **settings)
     project.compose("up", "--detach", "--no-build", **settings)
     assert project.exit_statuses("coordinator") == [0]
-    assert project.exit_statuses("agent") == [0] * 3
+    assert project.exit_statuses("agent") == [0] * 2
     assert_is_centralized_fit(project.model())
 
-    settings |= {"agents": 2, "flags": "--drop lpi --drop idp"}
+    settings |= {"agents": 3, "flags": "--drop lpi --drop idp"}
     project.compose("up", "--detach", "--no-build", "coordinator", **settings)
     assert project.up(**settings) == 0
     assert coefficients(project.model("peerfit-run-2")).keys() == centralized_fit().keys() - {"lpi", "idp"}
