@@ -15,7 +15,7 @@ _CURRENCY = r"[A-Z]{0,2}\$|[€£¥￥₹₩₽₺₪₫₴₦₱฿]|USD|EUR|GB
 _TOUCHING = (
     r"[%‰]|°[CF]?|[kcmµμn]?m[23²³]?|[kmµμ]?g|[mcd][lL]|mmHg|lbs?|oz|ft|km/h|mph|ms|min|[kMG]?(?:Wh?|Hz)|[kKMGT]B"
 )
-_WITH_UNIT = re.compile(
+_WITH_UNIT = (  # compiled when first needed, which for most files is never
     rf"([-+−]?)(?:({_CURRENCY}) ?)?([-+−]?[.,]?\d(?:[\d.,'’ ]{{0,30}}\d)?)"
     rf"(?: ?({_CURRENCY}|{_TOUCHING})| ((?:[^\W\d_]|/)[^\s\d]{{0,11}}[23]?))?"
 )
@@ -60,8 +60,10 @@ def _has_plain_digits(cell: str) -> bool:
 
 def split_unit(cell: str) -> tuple[str, str]:
     """The number and the unit of a tidy cell such as $5, 5% or 5 mm. Any other cell is returned whole, with no unit."""
+    if not cell.strip("0123456789.,+- ") or not any(map(str.isdecimal, cell)):
+        return cell, ""
     owed = cell.count("(") == 1 and bool(re.fullmatch(r"\D*\(.*\)\D*", cell))  # as accountants write -$5
-    found = _WITH_UNIT.fullmatch(re.sub(r"[()]", "", cell) if owed else cell)
+    found = re.fullmatch(_WITH_UNIT, re.sub(r"[()]", "", cell) if owed else cell)
     units = [unit for unit in found.group(2, 4, 5) if unit] if found else []
     if not found or len(units) != 1 or (owed and not is_symbol(units[0])):
         return cell, ""
@@ -76,7 +78,7 @@ def is_symbol(unit: str) -> bool:
 def is_number(cell: str) -> bool:
     cell = tidy(cell)
     number, unit = split_unit(cell)
-    cell = number if is_symbol(unit) else cell
+    cell = number if unit and is_symbol(unit) else cell
     return parse(cell, POINT) is not None or parse(cell, COMMA) is not None
 
 

@@ -41,7 +41,8 @@ def spelt_levels(
     """Each cell as a level, if the numbers alone would lose something, as with 038.9, or 250.1 beside 250.10."""
     joined = "\0".join(["", *cells, ""])
     numbers = values[~np.isnan(values)]
-    merged = len(np.unique(numbers)) < len(numbers)
+    distinct = len(set(numbers.tolist()))
+    merged = distinct < len(numbers)
     zeros = bool(_LEADING_ZERO.search(joined))
     if not (categorical or is_text or zeros or merged or _PAST_DOUBLE.search(joined)):
         return None
@@ -61,7 +62,7 @@ def spelt_levels(
         )
     if not all(map(_WHOLE.fullmatch, respelt)):
         return levels
-    if len(set(levels) - {"", *words}) > len(np.unique(numbers)):
+    if len(set(levels) - {"", *words}) > distinct:
         if np.any(numbers % 1):  # among codes such as 250.1, 250 and 250.0 are two
             return levels
         if categorical:
