@@ -16,22 +16,22 @@ Context: TypeAlias = grpc.aio.ServicerContext[Any, Any]
 # What a read or a write raises once its stream has ended, on either side of the call.
 STREAM_ENDED = (grpc.RpcError, grpc.aio.BaseError, asyncio.InvalidStateError, ConnectionError)
 
-HEARTBEAT_EVERY = 2.0  # seconds
+HEARTBEAT_EVERY = 1.0  # seconds; two of these must pass before a keepalive ping is due
 LONGEST_MESSAGE = 512 * 2**20  # gRPC's default of 4 MiB is half a million columns
 RELAY_CHUNK = 2**16  # the most bytes of ciphertext in one message to the relay
 
 _SHARED_OPTIONS = (
     ("grpc.max_receive_message_length", LONGEST_MESSAGE),
-    # A connection is dead once nothing has come in for 3 s, and then for 5 s after a ping. gRPC's own threads answer
-    # pings, so a slow agent is not taken for dead. Whoever receives a long message sends heartbeats meanwhile.
+    # Pings find a black hole within 3 + 5 s. gRPC's own threads answer them, so a slow agent is not taken for dead.
+    # A ping that waits behind a long message would time out, but none is sent while anything comes in. So whoever
+    # receives a long message sends heartbeats meanwhile.
     ("grpc.keepalive_time_ms", 3000),
     ("grpc.keepalive_timeout_ms", 5000),
-    # On a slow link, the ping's own answer may wait behind a whole window of data.
-    ("grpc.http2.ping_timeout_ms", 120_000),
-    # Probing would grow the window, and HTTP/2's frames, to many seconds' worth. Only a new frame counts as life.
+    ("grpc.http2.ping_timeout_ms", 5000),
+    # Probing sends pings of its own in the middle of a message, and grows the window to many seconds' worth.
     ("grpc.http2.bdp_probe", 0),
-    # The fixed window: 80 Mbit/s at a round trip of 100 ms. It also bounds what the relay holds for a stream.
-    ("grpc.http2.lookahead_bytes", 2**20),
+    # The fixed window: 40 Mbit/s at a round trip of 100 ms. It also bounds what the relay holds for a stream.
+    ("grpc.http2.lookahead_bytes", 2**19),
     # By default, pings stop after two on a quiet stream.
     ("grpc.http2.max_pings_without_data", 0),
     # Nobody reads these statistics, and every message would pay for them.

@@ -63,6 +63,7 @@ def test_a_black_hole_that_outlasts_the_keepalive_is_named_and_heals(fit, shell,
         lambda snapshot: (snapshot["holdup"] or {}).get("kind") == "link-down", "the link to be blamed"
     )
     assert set(snapshot["holdup"]["names"]) == {"1", "2"}
+    run.shows(lambda snapshot: any(link["down"] for link in snapshot["links"]), "the keepalive to drop the link")
     assert result_of(run.summary(3)) == calm
 
 

@@ -107,5 +107,5 @@ class Service(CoordinatorServicer):
         """An agent that has gone quiet may be sending a large model. It must hear that the connection is alive."""
         while True:
             await asyncio.sleep(HEARTBEAT_EVERY)
-            if time.monotonic() - self._run.agents[name].heard_at > HEARTBEAT_EVERY and orders.empty():
+            if time.monotonic() - self._run.agents[name].heard_at > 1.5 * HEARTBEAT_EVERY and orders.empty():
                 orders.put_nowait(Order())
