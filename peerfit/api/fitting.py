@@ -19,6 +19,7 @@ from peerfit.data.files import read_site_table, read_table
 from peerfit.data.memory import as_table
 from peerfit.data.table import Table
 from peerfit.errors import InputError
+from peerfit.models.document import fit_statistics
 from peerfit.models.glm.scores import pool
 from peerfit.optim.methods.registry import method_key, method_name
 from peerfit.runtime.in_process import Traffic, simulate
@@ -37,6 +38,10 @@ class FitResult(Model):
         success: Whether the status is "converged".
         distance: The relative distance to the optimum that the final check measured, or None if it measured none.
         notices: What a careful analyst would want to know, such as rows that were left out.
+        stderr: The standard errors, keyed like `coef`, with None for a coefficient that the data cannot determine.
+        deviance, loglik, aic: The deviance, the log-likelihood and Akaike's criterion. These and `stderr` are None if
+            the fit has no standard errors, as a penalized one has not.
+        theta: For "negbin", the θ of the variance μ + μ²/θ. Otherwise None.
         score: `rows`, `loss`, and `accuracy` or `r2`, over all agents.
         agent_scores: The same for each agent.
         method: The name of the method that ran.
@@ -55,6 +60,9 @@ class FitResult(Model):
         self.success = self.status == "converged"
         self.distance = outcome.distance
         self.notices = outcome.notices
+        statistics = fit_statistics(outcome.model)
+        self.stderr, self.theta = statistics["stderr"], statistics["theta"]
+        self.deviance, self.loglik, self.aic = statistics["deviance"], statistics["loglik"], statistics["aic"]
         self.method = method_name(job)
         self.iterations = outcome.iterations
         self.exchanges, self.messages, self.bytes = traffic

@@ -60,7 +60,8 @@ def require_schema(document: ModelDocument) -> Schema:
 
 def _loss(document: ModelDocument) -> Loss:
     classes = schemas.classes(require_schema(document))
-    return make_loss(str(document["loss"]), delta=document["delta"], classes=len(classes))
+    theta = document.get("theta", 1.0)
+    return make_loss(str(document["loss"]), delta=document["delta"], classes=len(classes), theta=theta)
 
 
 class Model:

@@ -6,11 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import cast
 
-from peerfit.comm.serialization import structure
-from peerfit.data.schema.schema import Schema, auxiliaries, classes, feature_count
+import numpy as np
+
+from peerfit.comm.serialization import is_finite, structure
+from peerfit.data.schema.schema import Schema, auxiliaries, classes, feature_count, has_intercept
 from peerfit.errors import InputError
 from peerfit.models.document import FORMAT, VERSION, ModelDocument, coefficient_names, coefficients
 from peerfit.models.glm.losses import LOSSES, Softmax
+from peerfit.models.inference import Inference
 
 _CURE = "Give the model.json that a run wrote."
 
@@ -60,7 +63,7 @@ def _sound_schema(document: ModelDocument) -> bool:
     else:
         names = {*(column["name"] for column in schema["columns"]), *auxiliaries(schema).values()}
         sound_features = names <= set(schema["layout"]) and all(column["levels"] != [] for column in schema["columns"])
-    return sound_classes and sound_features and feature_count(schema) > 0
+    return sound_classes and sound_features and feature_count(schema) + has_intercept(schema) > 0
 
 
 def _sound_coefficients(document: ModelDocument) -> bool:
@@ -79,10 +82,40 @@ def _sound_coefficients(document: ModelDocument) -> bool:
     return all(output.keys() == names for output in outputs)
 
 
+def _sound_inference(document: ModelDocument) -> bool:
+    if "inference" not in document:
+        return True
+    if (schema := document["schema"]) is None:
+        return False
+    found = structure(Inference, document["inference"])
+    count = len(coefficient_names(schema)) * (len(classes(schema)) if document["loss"] == Softmax.name else 1)
+    errors, covariance, factor, freedom = found["stderr"], found["covariance"], found["factor"], found["freedom"]
+    if covariance is not None and np.array(covariance, dtype=float).shape != (count, count):
+        return False
+    if factor is not None and np.array(factor, dtype=float).shape[:-1] != (count,):
+        return False
+    figures = [*errors, freedom, found["residual_freedom"], found["deviance"], found["loglik"], found["aic"]]
+    return (
+        len(errors) == count
+        and is_finite(found)
+        and all(figure is None or math.isfinite(figure) for figure in figures)  # an integer may overflow a float
+        and all(error is None or error >= 0 for error in errors)
+        and (freedom is None or freedom > 0)
+    )
+
+
+def _sound_theta(document: ModelDocument) -> bool:
+    """A negbin fit that did not converge may have none."""
+    theta = document.get("theta", 1.0)
+    return _is_number(theta) and float(theta) > 0
+
+
 _PARTS: dict[str, Callable[[ModelDocument], bool]] = {
     "version": lambda document: _is_number(document["version"]) and document["version"] >= 1,
     "loss": lambda document: document["loss"] in (*LOSSES, None),
     "delta": lambda document: _is_number(document["delta"]) and float(document["delta"]) > 0,
     "schema": _sound_schema,
     "coef": _sound_coefficients,
+    "inference": _sound_inference,
+    "theta": _sound_theta,
 }

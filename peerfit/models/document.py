@@ -2,13 +2,14 @@
 
 import json
 from pathlib import Path
-from typing import Any, TypeAlias, TypedDict, cast
+from typing import Any, NotRequired, TypeAlias, TypedDict, cast
 
 import numpy as np
 
 from peerfit.comm.serialization import Array
 from peerfit.config.job import Job
 from peerfit.data.schema.schema import Schema, classes, feature_names, has_intercept
+from peerfit.models.inference import Inference
 from peerfit.storage import write_atomically
 
 FORMAT = "peerfit-model"
@@ -18,6 +19,7 @@ _LOSSES_OF_VERSION_1 = (None, "squared", "logistic", "poisson", "softmax", "hube
 
 # By name, in the data's own units. Softmax has one such map for each class.
 Coefficients: TypeAlias = dict[str, float] | dict[str, dict[str, float]]
+StandardErrors: TypeAlias = dict[str, float | None] | dict[str, dict[str, float | None]]
 
 
 class ModelDocument(TypedDict):
@@ -33,6 +35,18 @@ class ModelDocument(TypedDict):
     rows: int | None
     coef: Coefficients
     schema: Schema | None
+    inference: NotRequired[Inference]
+    theta: NotRequired[float]  # for negbin: a count with the mean μ has the variance μ + μ²/θ
+
+
+class FitStatistics(TypedDict):
+    """What a run's summary gives of a model's inference. Each is None if the model has none."""
+
+    stderr: StandardErrors | None  # keyed like `coef`
+    deviance: float | None
+    loglik: float | None
+    aic: float | None
+    theta: float | None
 
 
 def make_document(
@@ -62,6 +76,26 @@ def coefficients(document: ModelDocument) -> dict[str, Any]:
     return dict(document["coef"])
 
 
+def fit_statistics(document: ModelDocument | None) -> FitStatistics:
+    theta = None if document is None else document.get("theta")
+    if document is None or "inference" not in document or (schema := document["schema"]) is None:
+        return FitStatistics(stderr=None, deviance=None, loglik=None, aic=None, theta=theta)
+    found, names = document["inference"], coefficient_names(schema)
+    errors = iter(found["stderr"])
+
+    def named() -> dict[str, float | None]:
+        return {name: next(errors) for name in names}
+
+    stderr: StandardErrors = {label: named() for label in classes(schema)} if is_by_class(document["coef"]) else named()
+    return FitStatistics(
+        stderr=stderr, deviance=found["deviance"], loglik=found["loglik"], aic=found["aic"], theta=theta
+    )
+
+
+def is_by_class(coef: Coefficients) -> bool:
+    return isinstance(next(iter(coef.values()), None), dict)
+
+
 def coefficient_names(schema: Schema) -> list[str]:
     return [INTERCEPT] * has_intercept(schema) + feature_names(schema)
 
@@ -87,7 +121,7 @@ def arrange_coefficients(schema: Schema, coef: Coefficients) -> tuple[Array, Arr
     def row(named: object) -> list[float]:
         return [cast(dict[str, float], named).get(name, 0.0) for name in names]
 
-    by_class = isinstance(next(iter(coef.values())), dict)
+    by_class = is_by_class(coef)
     table = np.array([row(coef.get(name, {})) for name in classes(schema)] if by_class else row(coef), dtype=float)
     return table[..., 0], table[..., 1:]
 

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias, TypedDict
+from typing import TypeAlias
 
 from peerfit.data.names import counted
 from peerfit.errors import AgentError, DivergedError, InputError, PeerfitError
-from peerfit.models.document import ModelDocument, coefficients
+from peerfit.models.document import FitStatistics, ModelDocument, coefficients, fit_statistics
 from peerfit.models.glm.scores import Score, pool
 from peerfit.runtime.solver import Outcome
 
@@ -18,7 +18,7 @@ COUNTERS = ("iterations", "exchanges", "messages", "bytes")
 Coefficients: TypeAlias = Mapping[str, float] | Mapping[str, Mapping[str, float]]
 
 
-class Summary(TypedDict):
+class Summary(FitStatistics):
     """What --json prints. Programs read it, so a key is never removed or renamed."""
 
     status: str
@@ -102,6 +102,7 @@ class RunResult:
             "seconds": round(seconds, 3),
             "distance": self.distance,
             "coef": None if self.model is None else coefficients(self.model),
+            **fit_statistics(self.model),
             "score": pool(list(self.scores.values()) if self.pooled is None else [self.pooled]),
             "agent_scores": {name: pool([score]) for name, score in self.scores.items() if score},
             "missing": list(self.missing),

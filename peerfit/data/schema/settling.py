@@ -11,7 +11,7 @@ from peerfit.data.names import counted, keys, no_such_column, quoted
 from peerfit.data.numbered import numbers_in
 from peerfit.data.schema import agreement, doubts
 from peerfit.data.schema.description import Description, Group, connect, highest_ranks
-from peerfit.data.schema.schema import VERSION, Numbered, Schema, feature_count, feature_names, spelt_as
+from peerfit.data.schema.schema import VERSION, Numbered, Schema, feature_count, feature_names, has_intercept, spelt_as
 from peerfit.data.table import in_order
 from peerfit.errors import InputError
 
@@ -167,7 +167,7 @@ def _apply_formula(schema: Schema) -> None:
 def _check_features(schema: Schema) -> None:
     count = feature_count(schema)
     limits.FEATURES.check(count, "The data")
-    if count < 1:
+    if count < 1 and not ("formula" in schema and has_intercept(schema)):  # y ~ 1 asks for the intercept alone
         cure = "Give --formula a term." if "formula" in schema else "Check --drop and --delimiter."
         raise InputError(f"No column is left to predict {schema['target']!r} from. {cure}")
     if not schema["numbered"]:

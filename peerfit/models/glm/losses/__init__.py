@@ -37,5 +37,5 @@ def classifies(name: str) -> bool:
     return find_loss(name).classifies
 
 
-def make_loss(name: str, *, delta: float = 1.0, classes: int = 0) -> Loss:
-    return find_loss(name)(delta, classes)
+def make_loss(name: str, *, delta: float = 1.0, classes: int = 0, theta: float = 1.0) -> Loss:
+    return find_loss(name)(delta, classes, theta)
