@@ -155,7 +155,7 @@ class RegressionTask:
     def _document(self, schema: Schema, l2: float, rows: int, intercept: Array, weights: Array) -> ModelDocument:
         if weights.ndim == 2:  # a shift of all classes alike changes no prediction
             intercept = intercept - sum(intercept) / len(intercept)
-            weights = weights if self._proximal else weights - sum(weights) / len(weights)
+            weights = weights - _least_penalized_shift(weights, l2, self._job)
         coef = document.name_coefficients(schema, intercept, weights)
         return document.make_document(self._job, l2, coef, rows=rows, schema=schema)
 
@@ -244,3 +244,17 @@ class RegressionTask:
         if warm and np.isfinite(sums.warm_start).all():
             x0 = variables.point(sums.warm_start[..., 0] / warm, sums.warm_start[..., 1:] / warm)
         return agreed, variables, x0.ravel(), scaling if gossip else None
+
+
+def _least_penalized_shift(weights: Array, l2: float, job: Job) -> Array:
+    """For each column, what to take off every class's weight.
+
+    Only the penalty decides this, and on a column of large numbers it can be too faint for any check to see.
+    """
+    classes, mean = len(weights), sum(weights) / len(weights)
+    if job.l1 and l2:  # the minimizer is the median of the kinks and of the stationary points between them
+        level = [mean + job.l1 * signs / (classes * l2) for signs in range(-classes, classes + 1, 2)]
+        shift = np.sort([*weights, *level], axis=0)[classes]
+    else:
+        shift = np.sort(weights, axis=0)[classes // 2] if job.l1 else mean
+    return np.asarray(np.minimum(shift, weights.min(axis=0)) if job.nonnegative else shift)
