@@ -48,7 +48,7 @@ class Totals(NamedTuple):
     """The parts of a survey's sum."""
 
     vectors: Array  # the scalars, the columns' first and second moments weighted by the curvature, and the gradient
-    reach: Array  # the sum of the eighth powers of the lengths of the rows that have any curvature
+    reach: Array  # for each output, Σ (length/trust)⁸ over the rows that have any curvature: a smooth maximum
     score: Array
     statistics: Array  # those of `covariance`, and then the loss's terms for its shape parameter
     outliers: Array
@@ -113,7 +113,7 @@ class RegressionObjective:
         relative = None if own.weights is None else own.weights * (self._agreed.rows / self._agreed.mass)
         parts = Totals(
             np.concatenate([scalars, *moments, self._measured.backward(weights * slopes).ravel()]),
-            np.array([(self._norms[_by_row(curvatures) > 0] ** 4).sum()]),
+            np.atleast_2d(np.where(curvatures > 0, self._norms / np.square(loss.trust(z, y)), 0.0) ** 4).sum(axis=1),
             scores.terms(scores.totals(loss, whole_z, own.target, relative, own.y), self._agreed.mean[-1]),
             np.concatenate([self._statistics(z, self._saturated), (weights * loss.theta_terms(z, y)).sum(axis=1)]),
             self._outliers,
@@ -197,9 +197,8 @@ class RegressionObjective:
 
     def curvature_holds(self, survey: Survey, step: Array) -> bool:
         cobasis, step = self._variables.frame.cobasis, step.reshape(self._variables.shape)
-        longest_row = Totals(*survey.totals).reach[0] ** (1 / 8)
-        length = norm((step if cobasis is None else step @ cobasis.T).ravel())
-        return self._loss.quadratic or bool(length * longest_row <= self._loss.trust)
+        lengths = np.linalg.norm(np.atleast_2d(step if cobasis is None else step @ cobasis.T), axis=1)
+        return self._loss.quadratic or bool((lengths * Totals(*survey.totals).reach ** (1 / 8) <= 1).all())
 
     def may_pass(self, survey: Survey) -> bool:
         # Columns that share one huge value look collinear, though the other rows tell them apart.

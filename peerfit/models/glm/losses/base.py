@@ -60,9 +60,8 @@ class Loss(ABC):
     def __init__(self, delta: float = 1.0, classes: int = 0, theta: float = 1.0) -> None:
         self.delta, self.classes, self.theta = delta, classes, theta
 
-    @property
-    def trust(self) -> float:
-        """A change in z over which no row's curvature falls by much."""
+    def trust(self, z: Array, y: Array) -> Array | float:
+        """A change in each z over which its curvature does not fall by much."""
         return 0.1
 
     def encode(self, target: Array) -> Array:

@@ -15,7 +15,6 @@ class Squared(Loss):
     translates = True
     quadratic = True
     has_scale = True
-    trust = math.inf
 
     def values(self, z: Array, y: Array) -> Array:
         return 0.5 * (z - y) ** 2
@@ -47,9 +46,8 @@ class Huber(Loss):
     robust = True
     is_likelihood = False
 
-    @property
-    def trust(self) -> float:
-        return 1e-5 * self.delta
+    def trust(self, z: Array, y: Array) -> Array:
+        return np.asarray(self.delta - np.abs(z - y))
 
     def values(self, z: Array, y: Array) -> Array:
         slopes = self.slopes(z, y)
@@ -59,7 +57,7 @@ class Huber(Loss):
         return np.minimum(np.maximum(z - y, -self.delta), self.delta)
 
     def curvatures(self, z: Array, y: Array) -> Array:
-        return (np.abs(z - y) <= self.delta - self.trust).astype(float)  # a row on the kink may be about to leave
+        return (self.trust(z, y) > 1e-14 * (self.delta + np.abs(y))).astype(float)  # a row on the kink may leave
 
     def majorant(self, z: Array, y: Array) -> Array:
         return self.delta / np.maximum(np.abs(z - y), self.delta)
