@@ -53,7 +53,9 @@ class BlackBox:
         if x.size > _GROUPS:  # then each entry is only a rough estimate
             diagonal = np.where((typical / 30 < diagonal) & (diagonal < 30 * typical), typical, diagonal)
         diagonal = np.where(diagonal > 0, diagonal, typical)
-        rounding = 32 * EPSILON * terms / diagonal + _ZERO * np.abs(self.problem.x0).max()
+        # Rounding excuses an error only in a variable that is as good as 0 beside the others, however flat it is.
+        whole = np.abs(x).max() + terms.max() / diagonal.max()
+        rounding = 32 * EPSILON * np.minimum(terms / diagonal, whole) + _ZERO * np.abs(self.problem.x0).max()
         return Survey(
             x=x,
             totals=totals,
@@ -62,6 +64,7 @@ class BlackBox:
             noise=EPSILON * terms / 2,
             rounding=rounding,
             flat=flat if flat.any() and self.problem.penalty is None else None,
+            explore=True,
             negligible=np.zeros(x.size),
         )
 

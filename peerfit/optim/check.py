@@ -152,8 +152,10 @@ def judge(objective: Objective, survey: Survey, step: Step, tol: float) -> Findi
     error, worst = distance(objective, survey, bound, tol)
     decrement = max(-linear_change(survey.x, survey.gradient, penalty, survey.x + move), 0.0)
     near = error < tol
-    if tol and not near and decrement <= float(survey.diagonal @ survey.rounding**2) / survey.x.size:
-        # The step is all rounding, so no further iteration could shorten it.
+    is_rounding = decrement <= float(survey.diagonal @ survey.rounding**2) / survey.x.size
+    if step.uncertainty is not None:
+        is_rounding = is_rounding or bool((np.abs(move) <= 2 * step.uncertainty + survey.rounding).all())
+    if tol and not near and is_rounding:  # no further iteration could shorten the step
         near = distance(objective, survey, bound, max(tol, _LOOSEST), _ROUNDING_SLACK)[0] < max(tol, _LOOSEST)
     measured = step.solved and objective.curvature_holds(survey, move)
     name, cause = objective.explain(survey, worst)

@@ -19,6 +19,7 @@ from peerfit.optim.task import Survey
 _MOST_ENTRIES = 20_000_000  # of the basis
 _FEWEST_VECTORS, _MOST_VECTORS = 12, 400
 _MOST_PRODUCTS = 1500
+_EXPLORED = 0.01  # of a scrambled vector, whose part along any one direction is about 0.7
 
 
 class Krylov:
@@ -38,8 +39,11 @@ class Krylov:
         self._basis, self._images = np.zeros((0, x.size)), np.zeros((0, x.size))
         self._projected = np.zeros((0, 0))
         self._products = 0
-        self._next = self._slope / norm(self._slope) if self._slope.any() and search else None
-        self._solved = not self._slope.any()
+        # The agents' gradients can cancel to the last bit, and then only a scrambled vector leads to a flat direction.
+        self._probe = np.cos(np.arange(x.size, dtype=float) ** 2) * self._free * survey.explore
+        first = self._slope if self._slope.any() else self._probe
+        self._next = first / norm(first) if first.any() and search else None
+        self._solved = not first.any()
         self._move = -self._slope
         self._uncertainty, self._flat = np.zeros(x.size), np.zeros(x.size)
 
@@ -73,6 +77,9 @@ class Krylov:
         left = self._orthogonal((self._slope + bend) * self._free)
 
         enough = max(min(noise, 1e-3 * norm(self._slope)), 1e-13 * norm(self._slope))
+        if norm(left) <= enough and self._probe.any():
+            undone = axes[:, curved] @ (((self._basis @ self._probe) @ axes)[curved] / curvatures[curved])
+            left, enough = self._orthogonal((self._probe - undone @ self._images) * self._free), _EXPLORED
         if norm(left) > enough and len(self._basis) < self._free.sum():
             if len(self._basis) == self._most:
                 self._shrink(np.column_stack([combination, axes[:, : self._most // 3]]))

@@ -25,10 +25,12 @@ class Scaling:
     tilt: Array | None = None
 
     @classmethod
-    def around(cls, x: Array, matrix: Array | None, tilt: Array | None = None) -> tuple["Scaling", Array]:
-        """The scaling with this matrix, and the u that stands for x."""
-        if matrix is not None and matrix.ndim == 2:
-            return cls(matrix, x, tilt), np.zeros(matrix.shape[1])
+    def around(
+        cls, x: Array, matrix: Array | None, tilt: Array | None = None, shift: bool = False
+    ) -> tuple["Scaling", Array]:
+        """The scaling with this matrix, and the u that stands for x. A diagonal one has its origin at x if `shift`."""
+        if matrix is not None and (shift or matrix.ndim == 2):
+            return cls(matrix, x, tilt), np.zeros(matrix.shape[-1])
         return cls(matrix, None, tilt), x if matrix is None else x / matrix
 
     def move(self, u: Array) -> Array:

@@ -263,7 +263,9 @@ class Solver:
         tilt = None
         if self._gossip and finding.gradient is not None:
             tilt = Oracle(objective.problem, self.neighbourhood.name).start(finding.x).gradient - finding.gradient
-        scaling, start = Scaling.around(finding.x, finding.scaling, tilt)
+        # While its agents' steps differ, adolf-local is pushed off the optimum in proportion to u. So u starts at 0.
+        shift = self._gossip and objective.problem.penalty is None
+        scaling, start = Scaling.around(finding.x, finding.scaling, tilt, shift)
         yield from self._begin(replace(leg, scaling=scaling, start=start), objective)
 
     def _resume(self, leg: Leg, finding: Finding) -> None:

@@ -60,6 +60,7 @@ class State(NamedTuple):
     record: float | None = None  # the Newton decrement when it last halved
     idle: int = 0  # iterations since then, or since the objective last fell
     k: int = 0
+    detoured: bool = False  # since the anchor
 
 
 class NewtonRun:
@@ -99,7 +100,7 @@ class NewtonRun:
         if anchor is not None:
             promised = -linear_change(anchor.x, anchor.gradient, self._penalty, state.x)
             if value > anchor.value - _SUFFICIENT * promised + survey.value_noise:
-                return self._shortened(state, anchor, survey)
+                return self._detour(state, anchor, survey) or self._shortened(state, anchor, survey)
             if value < anchor.value - survey.value_noise:
                 state = state._replace(idle=0)
             state = state._replace(damping=state.damping / (10 if state.alpha == 1 else 1))
@@ -121,7 +122,15 @@ class NewtonRun:
         elif finding.suspect and state.k % _REVIEW_EVERY == 0:
             verdict = verdict._replace(status="review", finding=finding)
         anchor = Anchor(survey.x, value, survey.gradient, finding.distance)
-        return state._replace(x=survey.x + move, alpha=1.0, verdict=verdict, anchor=anchor)
+        return state._replace(x=survey.x + move, alpha=1.0, verdict=verdict, anchor=anchor, detoured=False)
+
+    def _detour(self, state: State, anchor: Anchor, survey: Survey) -> State | None:
+        """A trial that has crossed a kink may see curvature that the anchor cannot, so its own step is worth a try."""
+        if state.detoured or survey.damper is None or survey.singular:
+            return None
+        x = survey.x + newton_step(self._objective, survey).move
+        descends = linear_change(anchor.x, anchor.gradient, self._penalty, x) < 0
+        return state._replace(x=x, detoured=True) if descends else None
 
     def _shortened(self, state: State, anchor: Anchor, survey: Survey | None) -> State:
         """Try again nearer the anchor, where the slope along the step would be 0 if it grew evenly."""
