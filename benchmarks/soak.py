@@ -38,7 +38,7 @@ def scenario(seed: int) -> str:
     }
     faults = []
     for kind in chance.choices(list(kinds), k=FAULTS):
-        seconds = 10 if chance.random() < 0.05 else chance.uniform(0, 1.5)  # a few outlast the keepalive
+        seconds = 35 if chance.random() < 0.05 else chance.uniform(0, 1.5)  # a few outlast the keepalive
         faults.append(
             f'{{kind = "{kind}", {kinds[kind]}, round = {chance.randrange(ITERATIONS - 100)}, seconds = {seconds}}}'
         )

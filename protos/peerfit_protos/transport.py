@@ -22,12 +22,13 @@ RELAY_CHUNK = 2**16  # the most bytes of ciphertext in one message to the relay
 
 _SHARED_OPTIONS = (
     ("grpc.max_receive_message_length", LONGEST_MESSAGE),
-    # Pings find a black hole within 3 + 5 s. gRPC's own threads answer them, so a slow agent is not taken for dead.
-    # A ping that waits behind a long message would time out, but none is sent while anything comes in. So whoever
-    # receives a long message sends heartbeats meanwhile.
+    # A ping goes out when nothing has come in for 3 s. gRPC's own threads answer it, so a slow agent is not taken for
+    # dead. Whoever receives a long message sends heartbeats meanwhile, so that few pings have to wait behind one.
     ("grpc.keepalive_time_ms", 3000),
+    # In effect this is TCP's limit on unacknowledged data, which finds a dead host or a cut cable.
     ("grpc.keepalive_timeout_ms", 5000),
-    ("grpc.http2.ping_timeout_ms", 5000),
+    # This finds a frozen process or a stalled proxy. It leaves time for a slow link's queue to drain.
+    ("grpc.http2.ping_timeout_ms", 30_000),
     # Probing sends pings of its own in the middle of a message, and grows the window to many seconds' worth.
     ("grpc.http2.bdp_probe", 0),
     # The fixed window: 40 Mbit/s at a round trip of 100 ms. It also bounds what the relay holds for a stream.

@@ -119,3 +119,9 @@ def test_an_objective_may_fork_and_leaves_no_process_behind(network):
     agents[0].kill()
     agents[1].send(signal.SIGTERM).wait()
     wait_until(lambda: not any(map(is_running, workers)), "the workers to end")
+
+
+def test_a_frozen_agent_is_found_though_its_host_still_answers(network):
+    coordinator, _, agents = start(network, *ENDLESS, "--lost-after", 1)
+    agents["b"].send(signal.SIGSTOP)
+    assert coordinator.summary(4)["missing"] == ["b"]

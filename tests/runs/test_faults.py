@@ -57,13 +57,12 @@ def test_a_storm_changes_no_bit(fit, shell, method):
     assert "Resuming from the checkpoint" in (shell.folder / "out/agents/0/log").read_text()
 
 
-def test_a_black_hole_that_outlasts_the_keepalive_is_named_and_heals(fit, shell, calm):
+def test_a_long_black_hole_is_named_and_heals(fit, shell, calm):
     run = fit(*paced(shell, '{kind = "blackhole", links = [[1, 2]], round = 30, seconds = 11}'))
     snapshot = run.shows(
         lambda snapshot: (snapshot["holdup"] or {}).get("kind") == "link-down", "the link to be blamed"
     )
     assert set(snapshot["holdup"]["names"]) == {"1", "2"}
-    run.shows(lambda snapshot: any(link["down"] for link in snapshot["links"]), "the keepalive to drop the link")
     assert result_of(run.summary(3)) == calm
 
 

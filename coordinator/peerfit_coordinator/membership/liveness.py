@@ -13,7 +13,7 @@ from peerfit_protos.v1.coordinator_pb2 import LinkStanding
 
 _FRESH = 3.0  # seconds for which a report still describes the present
 _IN_FLIGHT = 1.0  # seconds for which a dead agent's last reports may still arrive
-_LONGEST_ROLL_CALL = 12.0  # by then the keepalive has closed a dead agent's stream
+_LONGEST_ROLL_CALL = 35.0  # by then the keepalive has closed a dead agent's stream
 
 
 async def roll_call(agents: Sequence[AgentHandle], *, wait_for_absent: bool) -> set[str]:
