@@ -1,6 +1,5 @@
 """The real data sets on which exchanges are counted. All come with the project or with scikit-learn."""
 
-import shlex
 from collections.abc import Iterator
 from importlib.resources import files
 from pathlib import Path
@@ -13,6 +12,8 @@ from peerfit.config.job import Job
 from peerfit.data.files import read_table
 from peerfit.data.memory import as_table
 from peerfit.data.table import Table
+
+DEMO = str(files("peerfit_coordinator") / "demo" / "randhie.csv"), "--loss", "poisson", "--target", "mdvis"
 
 
 class DataSet(NamedTuple):
@@ -38,13 +39,11 @@ def bundled() -> Iterator[DataSet]:
     grey = datasets.load_sample_image("china.jpg").mean(axis=2)
     patches = np.lib.stride_tricks.sliding_window_view(grey, (3, 3))[::10, ::10].reshape(-1, 9)
     yield in_memory("photo pixel", "squared", np.delete(patches, 4, axis=1), patches[:, 4])
-    visits = str(files("peerfit_coordinator") / "demo" / "randhie.csv")
-    yield from_file(f"{shlex.quote(visits)} --loss poisson --target mdvis")
+    yield from_flags(*DEMO)._replace(name="RAND visits")
 
 
-def from_file(arguments: str) -> DataSet:
-    """From "FILE --flag value ...", with the flags of `peerfit fit`."""
-    path, *flags = shlex.split(arguments)
+def from_flags(path: str, *flags: str) -> DataSet:
+    """From a file and pairs of a flag and its value, as `peerfit fit` takes them."""
     settings = {flag.removeprefix("--"): value for flag, value in zip(flags[::2], flags[1::2], strict=True)}
     job = Job.from_mapping({key: float(value) if key in ("l2", "delta") else value for key, value in settings.items()})
     return DataSet(Path(path).stem, read_table(Path(path), job), job)

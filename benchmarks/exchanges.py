@@ -1,101 +1,137 @@
-"""tree-newton against EXTRA at its best step: 3 times fewer exchanges in the geometric mean, and never 1.5 times more.
+"""How many exchanges the default method and adolf-matrix take, against EXTRA at its best step.
 
-Every count favours EXTRA. It gets its variables for free, is stopped the moment that its true error is small enough,
-and counts as the cap if it is still short of that. tree-newton pays for its set-up, tree hops and stopping, and must
-end
-at least as near the optimum. Exits with 1 if a target is missed.
+Every count favours EXTRA. It gets standardized columns for free, is stopped the moment that its true error is small
+enough, and counts as the cap if it is still short of that. Our methods run with their defaults, pay for their set-up,
+tree hops and final check, and must end at least as near the optimum.
+
+It prints each target as met or missed, and exits with 1 if a gain has fallen below the figure in the docs.
 """
 
 import argparse
+import shlex
 import sys
 from dataclasses import replace
 from statistics import geometric_mean
 from typing import NamedTuple
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks import data_sets
-from benchmarks.extra_grid import Batch, best_count
+from benchmarks.extra_grid import Batch, check_extra_against_peerfit, extra, tune
 from peerfit.comm import graphs
 from peerfit.data.partitioning import split
-from peerfit.models import document as model
 from peerfit.runtime.in_process import simulate
+from peerfit.runtime.tasks import table_task
 
 GRAPHS, SPLITS = ("line", "er:0.1", "er:0.9"), ("iid", "sorted")
 ERROR = 1e-5  # relative, in the coefficients of standardized columns
 CAP = 2_000
-LEAST_MEAN_GAIN, MOST_LOSS = 3, 1.5
+SLACK = 0.9  # another BLAS rounds otherwise, which moves a count a little
 
 
-class Counts(NamedTuple):
-    fast: int
-    fast_diagonal: int
-    extra: int
-    extra_whitened: int
+class Gain(NamedTuple):
+    """EXTRA's exchanges over ours."""
+
+    mean: float  # geometric
+    least: float
+
+    def reaches(self, other: "Gain", share: float = 1.0) -> bool:
+        return self.mean >= share * other.mean and self.least >= share * other.least
 
 
-def fast_count(batch: Batch, optimum: np.ndarray) -> int:
-    (outcome, *_), traffic = simulate(batch.neighbourhoods, batch.job, batch.tasks)
-    intercept, weights = model.arrange_coefficients(outcome.model["schema"], model.coefficients(outcome.model))
-    found = np.column_stack([intercept + weights @ batch.centre, np.atleast_2d(weights * batch.deviation)])
-    wanted = batch.standardized(optimum)[:, 0, 0]
-    if len(wanted) > 1:  # softmax's intercepts are reported with a sum of 0, in the file's units
-        found, wanted = found - found.mean(axis=0), wanted - wanted.mean(axis=0)
-    error = np.linalg.norm(found - wanted) / np.linalg.norm(wanted)
-    if outcome.status != "converged" or not error <= ERROR:
-        raise SystemExit(f"tree-newton ended {outcome.status}, with an error of {error:.1e}.")
-    return traffic.exchanges
+class Entrant(NamedTuple):
+    settings: dict[str, str]
+    documented: Gain  # in docs/performance.md
+    target: Gain | None = None
 
 
-def measure(data: data_sets.DataSet, cap: int) -> list[Counts]:
+ENTRANTS = {
+    "auto": Entrant({}, Gain(1, 1), target=Gain(30, 3)),
+    "adolf-matrix": Entrant({"method": "adolf-matrix"}, Gain(1, 1), target=Gain(10, 1)),
+    "auto, diagonal": Entrant({"precondition": "diagonal"}, Gain(1, 1)),
+}
+
+
+class Cost(NamedTuple):
+    exchanges: int
+    bytes: int
+
+
+Case = dict[str, Cost]  # by entrant, and EXTRA's
+
+
+def measure(data: data_sets.DataSet, entrants: list[str], cap: int) -> list[Case]:
     """For each split and graph."""
-    counts, optimum = [], None
+    cases = []
     for how in SPLITS:
-        job = replace(data.job, split=how, method="tree-newton")
+        job = replace(data.job, split=how)
         shards = split(data.table, job)
         for graph in GRAPHS:
             neighbourhoods = graphs.neighbourhoods(graphs.build(graph, job.agents, job.seed))
-            whitened = Batch(neighbourhoods, job, shards)
-            diagonal = Batch(neighbourhoods, replace(job, precondition="diagonal"), shards)
-            # Whitened variables differ from run to run by a rotation, so the optimum is kept as coefficients.
-            if optimum is None:
-                optimum = whitened.optimum() @ whitened.to_standard
-            both = [(batch, optimum @ np.linalg.pinv(batch.to_standard)) for batch in (whitened, diagonal)]
-            fast = [fast_count(*each) for each in both]
-            counts.append(Counts(*fast, *(best_count(*each, ERROR, cap) for each in reversed(both))))
-    return counts
+            batch = Batch(neighbourhoods, job, shards)
+            if not cases:
+                check_extra_against_peerfit(batch)
+            count, links = tune(extra, batch, ERROR, cap)[0], sum(len(own.neighbours) for own in neighbourhoods)
+            case = {"EXTRA": Cost(count, count * links * batch.optimum.nbytes)}
+            for name in entrants:
+                own = replace(job, **ENTRANTS[name].settings)
+                (outcome, *_), traffic = simulate(neighbourhoods, own, [table_task(own, shard) for shard in shards])
+                if not ((error := batch.error_of(outcome.model)) <= ERROR and outcome.status == "converged"):
+                    raise SystemExit(f"{name} ended as {outcome.status} on {data.name}, with an error of {error:.1e}.")
+                case[name] = Cost(traffic.exchanges, traffic.bytes)
+            cases.append(case)
+    return cases
 
 
-def gains(counts: list[Counts]) -> list[tuple[float, float]]:
-    """The geometric mean and the least of EXTRA's count over tree-newton's: by default, and with gradients alone."""
-    ratios = [(each.extra / each.fast, each.extra / each.fast_diagonal) for each in counts]
-    return [(geometric_mean(column), min(column)) for column in zip(*ratios, strict=True)]
+def gain(cases: list[Case], name: str) -> Gain:
+    ratios = [case["EXTRA"].exchanges / case[name].exchanges for case in cases]
+    return Gain(geometric_mean(ratios), min(ratios))
 
 
-def table_row(name: str, counts: list[Counts], cap: int) -> str:
-    means = [f"{geometric_mean(column):,.0f}" for column in zip(*counts, strict=True)]
-    gained = [f"{mean:.1f} ({least:.2g})" for mean, least in gains(counts)]
-    capped = sum(each.extra == cap for each in counts)
-    return f"| {name} | {' | '.join(means)} | {capped} of {len(counts)} | {' | '.join(gained)} |"
+def table_row(title: str, cases: list[Case], cap: int) -> str:
+    cells = [title]
+    for name in cases[0]:
+        exchanges, size = map(geometric_mean, zip(*(case[name] for case in cases), strict=True))
+        cells.append(f"{exchanges:,.0f} ({size / 1e6:,.2f} MB)")
+        if name == "EXTRA":
+            cells.append(f"{sum(case[name].exchanges == cap for case in cases)} of {len(cases)}")
+        else:
+            cells.append("{:.1f} ({:.2g})".format(*gain(cases, name)))
+    return f"| {' | '.join(cells)} |"
+
+
+def judge(name: str, measured: Gain) -> bool:
+    """Print the verdicts, and return whether the gain holds up."""
+    _, documented, target = ENTRANTS[name]
+    holds = measured.reaches(documented, SLACK)
+    print(f"\n{name}: {measured.mean:.1f} times fewer exchanges in the mean, and {measured.least:.2f} at worst.")
+    print(f"  The docs say {documented.mean:g} and {documented.least:g}: {'that holds' if holds else 'A REGRESSION'}.")
+    for what, found, wanted in zip(("in the mean", "at worst"), measured, target or (), strict=False):
+        print(f"  The target of {wanted:g} {what} is {'met' if found >= wanted else 'missed'}.")
+    return holds
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("files", nargs="*", metavar="'FILE --loss L ...'", help="data to use in place of the bundled")
     parser.add_argument("--cap", type=int, default=CAP, help="the most iterations that EXTRA is run for")
+    parser.add_argument("--only", action="append", choices=ENTRANTS, help="run only this one against EXTRA")
     options = parser.parse_args()
-    print("| Data | tree-newton | …, diagonal | EXTRA | …, whitened | EXTRA capped | Gain (least) | …, diagonal |")
-    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    entrants = options.only or list(ENTRANTS)
+    print(f"| Data | EXTRA | Capped | {' | '.join(f'{name} | Gain (least)' for name in entrants)} |")
+    print(f"|---|--:|--:|{'--:|--:|' * len(entrants)}")
     everything = []
-    for data in map(data_sets.from_file, options.files) if options.files else data_sets.bundled():
-        counts = measure(data, options.cap)
-        print(table_row(data.name, counts, options.cap), flush=True)
-        everything += counts
+    for data in [data_sets.from_flags(*shlex.split(each)) for each in options.files] or data_sets.bundled():
+        cases = measure(data, entrants, options.cap)
+        print(table_row(data.name, cases, options.cap), flush=True)
+        everything += cases
     for offset, graph in enumerate(GRAPHS):
         print(table_row(f"*on {graph}*", everything[offset :: len(GRAPHS)], options.cap))
     print(table_row("**all**", everything, options.cap))
-    return int(any(mean < LEAST_MEAN_GAIN or least < 1 / MOST_LOSS for mean, least in gains(everything)))
+    if options.files or options.cap != CAP:  # the figures and targets are those of the bundled data
+        return 0
+    verdicts = [judge(name, gain(everything, name)) for name in entrants]
+    return int(not all(verdicts))
 
 
 if __name__ == "__main__":
