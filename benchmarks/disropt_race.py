@@ -80,7 +80,7 @@ def run_disropt(batch: Batch, iterations: int, step: float, delay_ms: int, venv:
     agents = len(batch.mixing)
     began, ended, _ = timed(
         *(venv / "bin" / "mpirun", "-n", agents, "--oversubscribe", "--allow-run-as-root", "--bind-to", "none"),
-        *("--mca", "btl", "self,sm", "--mca", "mpi_yield_when_idle", 1, "--prtemca", "prte_if_include", "lo"),
+        *("--mca", "btl", "self,sm", "--mca", "mpi_yield_when_idle", 1),
         *(venv / "bin" / "python", ROOT / "benchmarks" / "disropt_agent.py", folder, step, iterations, delay_ms / 1000),
     )
     saved = [np.load(folder / f"path-{agent}.npz") for agent in range(agents)]

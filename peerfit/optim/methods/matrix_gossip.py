@@ -25,7 +25,7 @@ _SPECTRAL_BOUND = 2.0  # no eigenvalue of I − W̃ is greater, on any graph
 _ALPHA, _LAMBDA = 1.2, 1.5  # in units of the share of disagreement that one exchange removes
 _MOST_LAMBDA = 0.7
 _PATIENCE = 50  # λ_k has halved once gossip could have cut a disagreement by e to this power
-_FLOOR = 1e-8  # of the Hessian's diagonal
+_FLOOR = 1e-10  # of the Hessian's diagonal; the duals' rounding hides the optimum along a flatter direction anyway
 _GROWTH = 2.0  # of the metric, for each unit of curvature that it missed
 _WILD = 4.0  # a move that meets this much more curvature than the metric has is taken back
 _ROUNDING = 1e-12  # of the gradient's terms
@@ -101,7 +101,7 @@ def _absolute(matrix: Array) -> Array:
 
 
 def _floored(hessian: Array, metric: Array) -> Array:
-    """The Hessian, made positive definite: along a direction with no curvature, rounding must not move x."""
+    """The Hessian, made positive definite: along a direction with no curvature, rounding must not throw x far."""
     diagonal = hessian.diagonal()
     least = _FLOOR * diagonal.max() or metric.diagonal().max()
     return np.asarray(hessian + np.diag(_FLOOR * np.maximum(diagonal, least)))
