@@ -26,7 +26,8 @@ _SHARED_OPTIONS = (
     # dead. Whoever receives a long message sends heartbeats meanwhile, so that few pings have to wait behind one.
     ("grpc.keepalive_time_ms", 3000),
     # In effect this is TCP's limit on unacknowledged data, which finds a dead host or a cut cable.
-    ("grpc.keepalive_timeout_ms", 5000),
+    # A full queue in a slow link's router can hold an acknowledgement back for 10 s.
+    ("grpc.keepalive_timeout_ms", 15_000),
     # This finds a frozen process or a stalled proxy. It leaves time for a slow link's queue to drain.
     ("grpc.http2.ping_timeout_ms", 30_000),
     # Probing sends pings of its own in the middle of a message, and grows the window to many seconds' worth.
