@@ -10,7 +10,7 @@ from .variables import in_variables
 
 log = logging.getLogger("peerfit")
 
-_REPEAT_AFTER = 10.0  # seconds between lines that differ only in their numbers
+_REPEAT_AFTER = 10.0  # seconds between lines of progress, unless the run is waiting for something new
 _INVITATION = re.compile(r"--join\b|\bjoins? with\b|/tmp/token")  # the containers join by themselves
 _RUN_FOLDER = re.compile(r"/results/[\w-]+")
 
@@ -58,7 +58,8 @@ class Output:
         log.info("%s", " ".join(parts) or "Nothing had run.")
 
     def _is_news(self, message: str) -> bool:
-        kind = re.sub(r"(?<![\w-])\d[\d.,e+-]*", "", message)
+        kind = re.sub(r"^iteration \d.*?(?=; waiting|$)", "iteration", message)
+        kind = re.sub(r"(?<![\w-])\d[\d.,e+-]*", "", kind)
         if kind in self._shown_at and time.monotonic() - self._shown_at[kind] < _REPEAT_AFTER:
             return False
         self._shown_at[kind] = time.monotonic()

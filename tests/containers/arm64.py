@@ -30,7 +30,7 @@ def run_beside_native_agents(project, image):
     launcher.write_text("#!/qemu /opt/peerfit/bin/python\nfrom peerfit_agent.cli import main\nmain()\n")
     launcher.chmod(0o755)
 
-    project.start("--scale=agent=3", agents=4, graph="ring")
+    project.start("--scale=agent=3", agents=4, graph="ring", lost_after=600)  # emulation is slow
     project.until(lambda: "Attaching to" in project.output, "the network")
     name = f"{project.name}-agent-4"
     mounts = [f"--volume={emulator()}:/qemu:ro", f"--volume={launcher}:/opt/peerfit/bin/peerfit-agent:ro"]
