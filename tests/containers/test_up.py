@@ -24,7 +24,7 @@ def assert_is_centralized_fit(model):
 
 
 def test_twenty_agents_reach_the_centralized_fit(project):
-    project.start(build=True, linger=3)
+    project.start(build=True, linger=10)
     snapshot = project.shows(lambda snapshot: snapshot["iteration"], "the first iteration")
     assert snapshot["method"] == "adolf-local"
     assert sorted(agent["name"] for agent in snapshot["agents"]) == project.containers("agent")
