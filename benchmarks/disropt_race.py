@@ -123,9 +123,9 @@ def draw(results: dict[int, dict[str, Result]], title: str, path: Path) -> None:
         axes.set(title=f"{delay_ms} ms of link delay", xlabel="seconds since launch", xlim=0, ylim=(least / 3, 1))
         axes.grid(alpha=0.25)
     panels[DELAYS_MS[0]].set_ylabel("relative error")
-    panels[DELAYS_MS[0]].legend(frameon=False)
+    panels[DELAYS_MS[0]].legend(frameon=False, title="A dot is a whole run")
     calm = results[DELAYS_MS[0]]
-    for count, label, unit, shown in ("exchanges", "Exchanges", 1, "{:,.0f}"), ("bytes", "Megabytes", 1e6, "{:,.1f}"):
+    for count, label, unit, shown in ("exchanges", "Exchanges", 1, "{:,.0f}"), ("bytes", "Megabytes", 1e6, "{:,.2f}"):
         axes, values = panels[count], [getattr(result, count) / unit for result in calm.values()]
         axes.bar_label(axes.barh(list(calm), values, color=[COLOURS[name] for name in calm]), fmt=shown, padding=3)
         axes.set(title=f"{label} to 1e-5", xticks=[], xlim=(0, 1.3 * max(values)))

@@ -81,7 +81,7 @@ def test_it_rests_at_the_optimum_even_along_a_direction_with_no_curvature(with_h
         for count in (200, 300)
     )
     assert np.abs(sum(gradient(late[0]) for gradient in ridge.gradients)).max() < 1e-10
-    assert error(late, early) < 1e-5
+    assert error(late, early) < 1e-6
 
 
 def test_a_hessian_that_is_too_large_does_not_travel():
