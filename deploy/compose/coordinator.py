@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from subprocess import PIPE, STDOUT, Popen, check_output
 
+from peerfit.comm.serialization import structure
 from peerfit.errors import DivergedError, InputError, PeerfitError, describe_os_error
 from peerfit.logs import start_logging
 from peerfit.storage import read_record, write_record
@@ -80,7 +81,7 @@ class Container:
         token = check_output(["peerfit", "token", f"--state={_STATE}"], text=True).strip()
         last = read_record(_DEAL, _DEAL_VERSION)
         if last is not None and last["rows"] == rows and (_STATE / "run.json").exists() and not self._were_replaced():
-            self._members = last["containers"]
+            self._members = structure(list[str], last["containers"])
             self._dealer.deal(dict(zip(self._members, shards, strict=True)), token)
             return True
 
