@@ -31,7 +31,7 @@ def iterate(gradients, hessians, x0, iterations, graph="line", penalty=None):
     return np.array([state.x for state in states]), links.traffic
 
 
-@pytest.mark.parametrize(("graph", "exchanges"), [("line", 90), ("star", 60), ("complete", 20)])
+@pytest.mark.parametrize(("graph", "exchanges"), [("line", 90), ("star", 60), ("complete", 32)])
 def test_with_hessians_only_the_graph_sets_the_pace(graph, exchanges):
     # Each agent has one row, so its own Hessian is singular, and the columns differ a hundredfold in scale.
     ridge = Ridge.draw(agents=8, rows=1, ridge=0.0)

@@ -23,7 +23,7 @@ from peerfit.optim.quadratic import minimize_quadratic
 
 _SPECTRAL_BOUND = 2.0  # no eigenvalue of I − W̃ is greater, on any graph
 _ALPHA, _LAMBDA = 1.2, 1.5  # in units of the share of disagreement that one exchange removes
-_MOST_LAMBDA = 0.7
+_MOST_LAMBDA = 0.5  # where the loss has no curvature, the steps at most double
 _PATIENCE = 50  # λ_k has halved once gossip could have cut a disagreement by e to this power
 _FLOOR = 1e-8  # of the Hessian's diagonal; with less, rounding moves x by more than the usual tolerance
 _GROWTH = 2.0  # of the metric, for each unit of curvature that it missed
