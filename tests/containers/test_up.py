@@ -36,7 +36,7 @@ def test_twenty_agents_reach_the_centralized_fit(project):
     assert project.exit_statuses("agent") == [0] * 20
     assert_is_centralized_fit(project.model())
     assert "Converged after" in project.output
-    assert "join" not in project.output
+    assert not re.search(r"--join|joins with|token", project.output)
     assert not re.search(r"agent-\d+ +\|", project.output)
     assert project.said[-1].endswith("The report is ./results/peerfit-run/report.html")
 
