@@ -12,7 +12,7 @@ from peerfit.optim.methods.local_secants import LocalSecants
 from peerfit.optim.methods.matrix_gossip import MatrixGossip
 from peerfit.optim.oracle import Oracle, Point, Probe
 
-MOST_VARIABLES = 256  # with a Hessian in it, a message is then 267 kB
+MOST_VARIABLES = 512  # with a Hessian in it, a message is then 1 MB
 
 
 class AdolfMatrix(Gossip[Constants, Iterate]):
