@@ -1,11 +1,13 @@
 """`fit`: what `peerfit fit --runtime sim` does, for arrays and data frames."""
 
+import functools
+import inspect
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, ParamSpec, TypeAlias
 
 import numpy as np
 
@@ -13,8 +15,8 @@ from peerfit.api.model import Model
 from peerfit.comm import graphs
 from peerfit.config.job import Job
 from peerfit.config.model_options import AUXILIARIES
+from peerfit.config.settings import did_you_mean
 from peerfit.config.site import Site
-from peerfit.data import partitioning
 from peerfit.data.files import read_site_table, read_table
 from peerfit.data.memory import as_table
 from peerfit.data.table import Table
@@ -23,11 +25,12 @@ from peerfit.models.document import fit_statistics
 from peerfit.models.glm.scores import pool
 from peerfit.optim.methods.registry import method_key, method_name
 from peerfit.runtime.in_process import Traffic, simulate
-from peerfit.runtime.jobs import make_job
+from peerfit.runtime.jobs import deal, make_job
 from peerfit.runtime.solver import Outcome
 from peerfit.runtime.tasks import table_task
 
 Names: TypeAlias = str | Sequence[str | float]  # a list, or one text with commas
+P = ParamSpec("P")
 
 
 class FitResult(Model):
@@ -70,6 +73,26 @@ class FitResult(Model):
         self.agent_scores = [pool([each.score]) for each in outcomes]
 
 
+class _UnknownKeywordError(InputError, TypeError):
+    """A bad setting is an InputError, and Python's own error for a bad keyword is a TypeError."""
+
+
+def _checking_keywords(function: Callable[P, FitResult]) -> Callable[P, FitResult]:
+    """Suggest the right name for a wrong one, and take dashes for underscores, as a job file's keys have them."""
+    known = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> FitResult:
+        for key in list(keywords):
+            if (name := key.replace("-", "_")) not in known:
+                raise _UnknownKeywordError(f"There is no setting named {name!r}.{did_you_mean(name, known)}")
+            keywords[name] = keywords.pop(key)
+        return function(*arguments, **keywords)
+
+    return checked
+
+
+@_checking_keywords
 def fit(
     X: Any,
     y: Any = None,
@@ -118,7 +141,7 @@ def fit(
         X: An array, a sparse matrix, a data frame, a dict of columns or a file's path, whose rows are dealt to the
             agents. Or a list of those, one for each agent.
         y: The target of each row, or a list with the targets of each agent. Without it, the target is a column of X.
-        loss: The model to fit, such as "squared", "logistic" or "poisson".
+        loss: The model: "squared", "logistic", "poisson", "softmax", "huber", "negbin", "gamma" or "cox".
         target: The column of X to predict.
         formula: The target and the terms, as in "y ~ age*sex + log(income)". Without it, every column is a term.
         drop: Columns to leave out.
@@ -129,7 +152,7 @@ def fit(
         trials: The column with the number of trials. The target then counts successes.
         event: For "cox", the column that is 1 if the event happened and 0 if the time was censored.
         no_intercept: Fit the model without an intercept.
-        l2: The ridge penalty. By default it is 1/rows for a model of classes, and otherwise 0.
+        l2: The ridge penalty. By default it is 1/rows for a model of classes without `errors`, and otherwise 0.
         l1: The lasso penalty.
         nonnegative: Keep every coefficient but the intercept at 0 or above.
         delta: The residual at which the "huber" loss turns linear.
@@ -140,7 +163,8 @@ def fit(
         tol: Stop at this relative distance to the optimum. 0 never stops early.
         max_iterations: Give up after this many iterations.
         agents: How many agents the rows are dealt to. By default 20.
-        split: How they are dealt: "iid" (the default), "contiguous", "sorted" or "by:COLUMN".
+        split: How they are dealt: "iid" (the default), "contiguous", "sorted" or "by:COLUMN". "cox" needs the last,
+            since each agent has a baseline hazard of its own.
         graph: Which agents are neighbours, such as "ring" or "regular:3", or the path of an edge list.
         seed: Seeds the split and random graphs.
         lost_after, on_lost: Accepted so that a job file's keys can be passed. No agent in this process is ever lost.
@@ -177,16 +201,16 @@ def fit(
             raise InputError(f"X is already split among {len(X)} agents, so leave `agents` and `split` out.")
         tables = _given_tables(X, y, job)
     else:
-        tables = partitioning.split(_table(X, y, job, "X"), job)
+        tables = deal(_table(X, y, job, "X"), job)
     job = replace(job, agents=len(tables))
     neighbourhoods = graphs.neighbourhoods(graphs.build(job.graph, job.agents, job.seed))
     outcomes, traffic = simulate(neighbourhoods, job, [table_task(job, table) for table in tables])
     result = FitResult(job, outcomes, traffic)
     for notice in result.notices:
-        warnings.warn(notice, stacklevel=2)
+        warnings.warn(notice, stacklevel=3)
     if not result.success:
         message = f"The fit did not converge: its status is {result.status!r}. {outcomes[0].cause or ''}"
-        warnings.warn(message.strip(), RuntimeWarning, stacklevel=2)
+        warnings.warn(message.strip(), RuntimeWarning, stacklevel=3)
     return result
 
 

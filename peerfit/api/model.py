@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from peerfit.api.intervals import confidence_limits
 from peerfit.api.labels import typed
 from peerfit.api.model_file import read_model
 from peerfit.comm.serialization import Array
@@ -19,6 +20,7 @@ from peerfit.data.table import Table
 from peerfit.errors import InputError
 from peerfit.models import document as model
 from peerfit.models.document import ModelDocument
+from peerfit.models.estimates import Estimate, Estimates
 from peerfit.models.glm import scores
 from peerfit.models.glm.losses import Loss, make_loss
 
@@ -27,29 +29,51 @@ class Prediction(NamedTuple):
     expected: Array  # for each row a value, or each class's probability; NaN if the row has a missing value
     score: dict[str, float]  # over the rows that have a target; empty if none has
     notices: list[str]
+    limits: Array | None = None  # if asked for: as `expected`, with a last axis for the lower and the upper limit
+
+
+class Summary(str):
+    """The table of estimates as text, which a prompt shows without quotes. `rows` has it as numbers."""
+
+    rows: list[Estimate]
+
+    def __repr__(self) -> str:
+        return str(self)
 
 
 @np.errstate(all="ignore")
-def apply_model(document: ModelDocument, table: Table) -> Prediction:
+def apply_model(document: ModelDocument, table: Table, level: float | None = None) -> Prediction:
+    """With a `level`, such as 0.95, each prediction also gets a confidence interval."""
     schema, loss = require_schema(document), _loss(document)
     made = design(table, schema, predicting=True)
     z = model.linear_predictor(made.features, *model.arrange_coefficients(schema, document["coef"]))
     z = z if made.offset is None else z + made.offset
-    values = loss.expected(z).T
-    if "trials" in schema:
-        values = values[:, 1]  # the probability of success
-    expected = np.full((table.rows, *values.shape[1:]), np.nan)
-    expected[made.kept] = values
 
-    score, notices = {}, made.notices
+    def for_all_rows(values: Array) -> Array:
+        values = values[:, 1] if "trials" in schema else values  # the probability of success
+        whole = np.full((table.rows, *values.shape[1:]), np.nan)
+        whole[made.kept] = values
+        return whole
+
+    score, notices, limits = {}, made.notices, None
+    if level is not None:
+        limits = for_all_rows(confidence_limits(document, loss, made.features, z, level))
+        if None in document["inference"]["stderr"]:
+            notices = [
+                *notices,
+                "The model has aliased or constant columns, so an interval holds only for a row in which they relate "
+                "to the others as they did in the fit.",
+            ]
     # The trials and the events are not read when predicting, and without them the target cannot be scored.
     target = None if "trials" in schema or "event" in schema else made.target
+    if document["loss"] == "negbin" and "theta" not in document:
+        target = None  # its fit did not converge, and its loss depends on θ
     if target is not None and (known := ~np.isnan(target)).any():
         try:
             score = scores.pool([scores.totals(loss, z[..., known], target[known])])
         except InputError as error:
             notices = [*notices, f"There is no score: {error}"]
-    return Prediction(expected, score, notices)
+    return Prediction(for_all_rows(loss.expected(z).T), score, notices, limits)
 
 
 def require_schema(document: ModelDocument) -> Schema:
@@ -107,8 +131,8 @@ class Model:
             X: The rows, with the columns that the model uses.
 
         Returns:
-            Each row's expected value or likeliest class; with `trials`, the probability of success. A row with no
-            prediction gets NaN, or None among classes.
+            Each row's expected value or likeliest class; with `trials`, the probability of success; for "cox", the
+            hazard relative to a row of zeros. A row with no prediction gets NaN, or None among classes.
 
         Raises:
             InputError: X lacks a column, or has text where the model needs a number.
@@ -118,7 +142,7 @@ class Model:
             >>> model.predict({"x": [10, 20]}).round(3).tolist()
             [21.0, 41.0]
         """
-        expected, classes = self._expected(X), self.classes
+        expected, classes = self._apply(X).expected, self.classes
         if classes is None:
             return expected
         labels: NDArray[Any] = classes[expected.argmax(axis=1)]
@@ -146,7 +170,49 @@ class Model:
         """
         if self.classes is None:
             raise InputError("This model has no classes to give probabilities for. Use predict.")
-        return self._expected(X)
+        return self._apply(X).expected
+
+    def predict_interval(self, X: Any, level: float = 0.95) -> Array:
+        """Give a confidence interval for the expected value of each row of X. A single new target varies more.
+
+        Args:
+            X: The rows, with the columns that the model uses.
+            level: The confidence level, between 0 and 1.
+
+        Returns:
+            The lower and the upper limit, along the last axis. The shape is (rows, 2), or for a model of classes
+            (rows, classes, 2), with an interval for each probability of `predict_proba`.
+
+        Raises:
+            InputError: The model has no standard errors, or X does not fit it.
+
+        Example:
+            >>> model = peerfit.fit({"x": [0, 1, 2, 3, 4]}, [1, 3, 4, 8, 9], loss="squared", agents=2)
+            >>> model.predict_interval({"x": [2]}).round(2).tolist()
+            [[3.87, 6.13]]
+        """
+        limits = self._apply(X, level).limits
+        assert limits is not None
+        return limits
+
+    def summary(self) -> Summary:
+        """Give the table of estimates, with notes that say what was modelled.
+
+        Returns:
+            The table as text. If the fit has standard errors, each estimate comes with its error, z or t, p, 95%
+            interval and ratio. The attribute `rows` has the unrounded numbers, as `pandas.DataFrame` takes them.
+
+        Example:
+            >>> model = peerfit.fit({"x": [0, 1, 2, 3, 4]}, [1, 3, 4, 8, 9], loss="squared", agents=2)
+            >>> print(*model.summary().splitlines()[:3], sep="\\n")
+            coefficient  estimate  std. error     t       p     95% interval
+            (intercept)    0.8000      0.6164  1.30   0.285  -1.162 to 2.762
+            x               2.100      0.2517  8.34  0.0036   1.299 to 2.901
+        """
+        estimates = Estimates(self._document)
+        summary = Summary(estimates.as_text())
+        summary.rows = estimates.rows
+        return summary
 
     def to_sklearn(self) -> Any:
         """Convert the model for scikit-learn.
@@ -157,7 +223,7 @@ class Model:
 
         Raises:
             ImportError: scikit-learn is not installed.
-            InputError: The model minimizes a user's own objective.
+            InputError: The model minimizes a user's own objective, is a Cox model, or has only an intercept.
 
         Example:
             >>> model = peerfit.fit([[0], [1], [2], [3]], [1, 3, 5, 7], loss="squared", agents=2)
@@ -185,11 +251,11 @@ class Model:
         """
         model.write_model(self._document, Path(path))
 
-    def _expected(self, X: Any) -> Array:
-        prediction = apply_model(self._document, new_rows.from_memory(X, require_schema(self._document)))
+    def _apply(self, X: Any, level: float | None = None) -> Prediction:
+        prediction = apply_model(self._document, new_rows.from_memory(X, require_schema(self._document)), level)
         for notice in prediction.notices:
             warnings.warn(notice, stacklevel=3)
-        return prediction.expected
+        return prediction
 
 
 def load_model(path: str | PathLike[str]) -> Model:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.compose import make_column_transformer
-from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
+from sklearn.linear_model import GammaRegressor, LinearRegression, LogisticRegression, PoissonRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
@@ -20,11 +20,18 @@ from peerfit.data.design import Features, design
 from peerfit.data.schema.schema import Schema
 from peerfit.errors import InputError
 from peerfit.models.document import Coefficients, arrange_coefficients
-from peerfit.models.glm.losses import Loss
+from peerfit.models.glm.losses import Cox, Loss
+
+# A negative binomial model predicts as a Poisson model does.
+_REGRESSORS = {"poisson": PoissonRegressor, "negbin": PoissonRegressor, "gamma": GammaRegressor}
 
 
 def convert(loss: Loss, schema: Schema, coef: Coefficients) -> Any:
     intercept, weights = arrange_coefficients(schema, coef)
+    if isinstance(loss, Cox):
+        raise InputError("scikit-learn has no Cox model. This model's own `predict` gives the relative hazards.")
+    if not weights.size:
+        raise InputError("scikit-learn needs at least one feature, and this model has only an intercept.")
     if numbered := schema["numbered"]:  # the estimator takes the whole matrix, so what was dropped weighs 0
         dropped = np.array(numbered["without"], dtype=int) - numbered["first"]
         weights = np.insert(weights, dropped - np.arange(len(dropped)), 0.0, axis=-1)
@@ -34,7 +41,7 @@ def convert(loss: Loss, schema: Schema, coef: Coefficients) -> Any:
     if loss.classifies:
         estimator = _classifier(schema["classes"] or ["0", "1"], intercept, weights)
     else:
-        estimator = (PoissonRegressor if loss.link == "log" else LinearRegression)().fit([[0.0], [0.0]], [1.0, 1.0])
+        estimator = _REGRESSORS.get(loss.name, LinearRegression)().fit([[0.0], [0.0]], [1.0, 1.0])
         estimator.intercept_, estimator.coef_ = float(intercept), weights
     estimator.n_features_in_ = weights.shape[-1]
 

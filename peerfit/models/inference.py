@@ -1,5 +1,6 @@
-"""What a model document holds of a fit's uncertainty, under its key `inference`."""
+"""What a model document holds of a fit's uncertainty, under its key `inference`, and the tests that go with it."""
 
+import math
 from typing import Literal, TypeAlias, TypedDict
 
 Errors: TypeAlias = Literal["model", "robust", "site"]
@@ -20,3 +21,23 @@ class Inference(TypedDict):
     deviance: float
     loglik: float | None
     aic: float | None
+
+
+def critical_value(level: float, freedom: int | None) -> float:
+    """The half-width of a two-sided interval, in standard errors."""
+    if freedom is None:
+        from statistics import NormalDist
+
+        return -NormalDist().inv_cdf((1 - level) / 2)
+    from scipy.special import stdtrit  # slow to import, and agents import this file
+
+    return -float(stdtrit(freedom, (1 - level) / 2))
+
+
+def p_value(statistic: float, freedom: int | None) -> float:
+    """Two-sided."""
+    if freedom is None:
+        return math.erfc(abs(statistic) / math.sqrt(2))
+    from scipy.special import stdtr
+
+    return 2 * float(stdtr(freedom, -abs(statistic)))

@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from peerfit.config.job import Job
+from peerfit.data.names import Finder
+from peerfit.data.partitioning import split
+from peerfit.data.table import Table
 from peerfit.errors import InputError
-from peerfit.models.glm.losses import LOSSES, Logistic, Loss, Softmax, find_loss
+from peerfit.models.glm.losses import LOSSES, Cox, Logistic, Loss, Softmax, find_loss
 from peerfit.optim.methods.registry import METHODS, check_method
 
 # The settings whose values come from a registry, for help texts.
@@ -27,6 +30,22 @@ def make_job(settings: Mapping[str, object]) -> Job:
         raise InputError("--errors needs a --loss. It cannot be used with an objective of your own.")
     check_method(job)
     return job
+
+
+def deal(table: Table, job: Job) -> list[Table]:
+    """A table's rows, for local agents. Only a Cox model depends on who gets which, so it is not left to chance."""
+    reason = "--loss cox gives each agent a baseline hazard of its own"
+    if job.loss == Cox.name and job.split.startswith("by:"):
+        column = table.columns[Finder(table).one(job.split.removeprefix("by:"), "--split")].without(job.missing)
+        if not column.present.all():
+            place = table.place(int(column.present.argmin()))
+            raise InputError(f"{place}: column {column.name!r} has no value, and {reason}. Fill in or remove that row.")
+    elif job.loss == Cox.name and job.agents > 1:
+        raise InputError(
+            f"{reason}, so dealing the rows by --split {job.split} would change the model. Name the column of the "
+            "sites or strata with --split by:COL, or use --agents 1 for one baseline hazard."
+        )
+    return split(table, job)
 
 
 def _check_model(job: Job, loss: type[Loss]) -> None:

@@ -6,7 +6,7 @@ import click
 
 from peerfit_coordinator import demo
 from peerfit_coordinator.cli.flags import job_flags, local_flags, make_job, view_flags
-from peerfit_coordinator.demo.comparison import print_comparison
+from peerfit_coordinator.demo.comparison import print_comparison, shorten_notice
 from peerfit_coordinator.local.fit import fit_locally
 
 _METHOD = "adolf-local"
@@ -26,4 +26,4 @@ def command(**values: Any) -> None:
     job = make_job({**values, "loss": "poisson", "target": demo.TARGET, "method": values["method"] or _METHOD})
     if values["log_format"] == "text":
         click.echo(f"{demo.ABOUT}\nEach agent holds only its own share of the rows.\n", err=True)
-    fit_locally(demo.DATA, job, values, stem="demo").conclude(print_comparison)
+    fit_locally(demo.DATA, job, values, stem="demo").conclude(print_comparison, shorten_notice)

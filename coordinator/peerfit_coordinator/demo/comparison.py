@@ -2,13 +2,21 @@
 
 from collections.abc import Mapping
 
+from peerfit.models.estimates import Estimates
 from peerfit_coordinator.demo import centralized_fit
 from peerfit_coordinator.monitor.console import print_line, print_table
 from peerfit_coordinator.monitor.run_result import Summary
 from peerfit_coordinator.monitor.summary import print_verdict
 
 
-def print_comparison(summary: Summary, choice: str | None) -> None:
+def shorten_notice(notice: str) -> str:
+    """The demo's counts always draw this notice, and the whole of it would take three lines of the screen."""
+    finding = "The counts are overdispersed"
+    return f"{finding}; the report says more." if notice.startswith(finding) else notice
+
+
+def print_comparison(summary: Summary, choice: str | None, _: Estimates | None) -> None:
+    """The table of estimates would not fit on the screen too. It is in the report."""
     reference = centralized_fit()
     fitted = {name: value for name, value in (summary["coef"] or {}).items() if not isinstance(value, Mapping)}
     gaps = {name: abs(fitted[name] / value - 1) for name, value in reference.items()}

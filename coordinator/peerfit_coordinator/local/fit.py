@@ -8,9 +8,9 @@ from typing import Any
 
 from peerfit.config.job import Job
 from peerfit.data.files import read_table
-from peerfit.data.partitioning import split
 from peerfit.errors import InputError
 from peerfit.logs import start_logging
+from peerfit.runtime.jobs import deal
 from peerfit_coordinator.local.faults.scenario import read_scenario
 from peerfit_coordinator.local.in_process import run_in_process
 from peerfit_coordinator.local.launcher import Plan, launch
@@ -31,7 +31,7 @@ def fit_locally(file: Path, job: Job, values: Mapping[str, Any], stem: str) -> R
     with contextlib.ExitStack() as stack:
         processes = stack.enter_context(contextlib.closing(Processes())) if values["runtime"] == "grpc" else None
         table = read_table(file, job)
-        shares = split(table, job)
+        shares = deal(table, job)
         job = replace(job, agents=len(shares))
         topology = Topology.for_job(job, map(str, range(job.agents)))
         scenario = read_scenario(values["faults"], topology) if values.get("faults") else None

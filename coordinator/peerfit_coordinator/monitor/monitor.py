@@ -13,6 +13,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 
 from peerfit.config.job import Job
+from peerfit.models.estimates import Estimates
 from peerfit_coordinator.monitor import wording
 from peerfit_coordinator.monitor.forecast import forecast
 from peerfit_coordinator.monitor.history import History, columns
@@ -138,8 +139,8 @@ class Monitor:
         with self._lock:
             self._record(kind, text)
 
-    def finish(self, summary: Summary) -> None:
-        result = snapshot_result(summary)
+    def finish(self, summary: Summary, estimates: Estimates | None = None) -> None:
+        result = snapshot_result(summary, estimates)
         with self._lock:
             # The last readings may be a moment older than the summary.
             self._last = seen = self._measure()

@@ -11,14 +11,16 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn, TypeAlias
 
 import click
 
 from peerfit.config.job import Job
 from peerfit.errors import InputError
 from peerfit.models.document import write_model
+from peerfit.models.estimates import Estimates
 from peerfit.optim.methods.registry import method_name
+from peerfit.storage import write_atomically
 from peerfit_coordinator.monitor.monitor import Monitor
 from peerfit_coordinator.monitor.progress import show_progress
 from peerfit_coordinator.monitor.report import write_report
@@ -28,6 +30,8 @@ from peerfit_coordinator.monitor.wording import duration, method_choice
 from peerfit_protos.addresses import Address
 
 log = logging.getLogger("peerfit")
+
+Printer: TypeAlias = Callable[[Summary, str | None, Estimates | None], None]  # as `print_summary` is
 
 
 class View(NamedTuple):
@@ -83,20 +87,23 @@ class Reporter:
         self._started = self._started or time.monotonic()
 
     def keep(self, result: RunResult) -> None:
-        """Write the model and the report."""
+        """Write the model, its table and the report."""
         summary = result.summary(self._method, time.monotonic() - (self._started or self._opened))
         self._kept = result, summary
-        self.monitor.finish(summary)
+        self.monitor.finish(summary, result.estimates)
         if result.is_bad_input:  # nothing ran, so earlier results are not replaced
             return
-        model_path = self.folder / "model.json"
+        model_path, table_path = self.folder / "model.json", self.folder / "coefficients.csv"
+        table_path.unlink(missing_ok=True)  # first, so that it is never seen beside a newer model
         if result.model is None:
             model_path.unlink(missing_ok=True)  # another run's model must not pass for this one's
         else:
             write_model(result.model, model_path)
+        if result.estimates and result.estimates.has_errors:
+            write_atomically(table_path, result.estimates.as_csv())
         write_report(self.monitor, self.folder)
 
-    def conclude(self, show: Callable[[Summary, str | None], None] = print_summary) -> NoReturn:
+    def conclude(self, show: Printer = print_summary, word_notice: Callable[[str], str] = str) -> NoReturn:
         """Print what was kept, close the dashboard, and exit with the run's status."""
         assert self._kept is not None
         result, summary = self._kept
@@ -108,19 +115,19 @@ class Reporter:
         with self._dashboard:
             if linger:
                 log.info("The dashboard stays up for another %s.", duration(linger))
+            for notice in result.notices:
+                log.warning("%s", word_notice(notice))
             self._print(result, summary, show)
             deadline = time.monotonic() + linger
             while not signals and time.monotonic() < deadline:
                 time.sleep(0.05)
         sys.exit(result.exit_status)
 
-    def _print(self, result: RunResult, summary: Summary, show: Callable[[Summary, str | None], None]) -> None:
-        for notice in result.notices:
-            log.warning("%s", notice)
+    def _print(self, result: RunResult, summary: Summary, show: Printer) -> None:
         if self._view.as_json:
             click.echo(json.dumps(summary))
         elif result.model is not None:
-            show(summary, self._choice)
+            show(summary, self._choice, result.estimates)
         if not result.is_bad_input:
             log.info("%s in %s", "The report is" if result.model is None else "Results are", self.folder)
         if result.error:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TypedDict
 
 from peerfit.models.document import INTERCEPT
+from peerfit.models.estimates import Estimate, Estimates
 from peerfit_coordinator.monitor.run_result import Coefficients, Summary, finite
 
 _MOST_SHOWN = 5000  # coefficients; model.json has them all
@@ -17,11 +18,22 @@ class CoefficientTable(TypedDict):
     total: int  # the number of rows before the cut
 
 
+class EstimateTable(TypedDict):
+    header: list[str]
+    rows: list[list[str]]  # rounded, as the terminal has them
+    total: int  # the number of rows before the cut
+    ratio: str | None  # what the plot shows, on a log scale; None if it shows the estimates themselves
+    # For each row, the estimate and its interval before any exponential, or None if the plot leaves it out.
+    points: list[tuple[float, float, float] | None]
+
+
 class ResultSnapshot(TypedDict):
     rows: int | None
     seconds: float
     distance: float | None
     coefficients: CoefficientTable | None
+    estimates: EstimateTable | None  # None if the fit has no standard errors
+    notes: list[str]  # what was modelled
     score: dict[str, float | None]
     agent_scores: list[tuple[str, dict[str, float | None]]]
     missing: list[str]
@@ -43,19 +55,34 @@ def tabulate(coef: Coefficients, most_rows: int) -> CoefficientTable:
     return {"classes": list(classes), "rows": rows, "total": len(names)}
 
 
-def snapshot_result(summary: Summary) -> ResultSnapshot:
+def snapshot_result(summary: Summary, estimates: Estimates | None) -> ResultSnapshot:
     coef = summary["coef"]
     return {
         "rows": summary["rows"],
         "seconds": summary["seconds"],
         "distance": summary["distance"],
         "coefficients": tabulate(coef, _MOST_SHOWN // max(len(_by_class(coef)), 1)) if coef else None,
+        "estimates": _tabulate_estimates(estimates) if estimates and estimates.has_errors else None,
+        "notes": estimates.notes() if estimates else [],
         "score": _finite_values(summary["score"]),
         "agent_scores": [(name, _finite_values(score)) for name, score in summary["agent_scores"].items()],
         "missing": summary["missing"],
         "notices": summary["notices"],
         "error": summary["error"],
     }
+
+
+def _tabulate_estimates(estimates: Estimates) -> EstimateTable:
+    shown, ratio = estimates.rows[:_MOST_SHOWN], estimates.ratio
+
+    def point(row: Estimate) -> tuple[float, float, float] | None:
+        if row.lower is None or row.upper is None or row.term == INTERCEPT or (ratio and row.ratio is None):
+            return None
+        return row.estimate, row.lower, row.upper
+
+    header, *rows = estimates.cells(shown)
+    points = [point(row) for row in shown]
+    return {"header": header, "rows": rows, "total": len(estimates.rows), "ratio": ratio, "points": points}
 
 
 def _by_class(coef: Coefficients) -> dict[str, Mapping[str, float]]:

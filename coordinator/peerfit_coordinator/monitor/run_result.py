@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeAlias
 
 from peerfit.data.names import counted
 from peerfit.errors import AgentError, DivergedError, InputError, PeerfitError
 from peerfit.models.document import FitStatistics, ModelDocument, coefficients, fit_statistics
+from peerfit.models.estimates import Estimates
 from peerfit.models.glm.scores import Score, pool
 from peerfit.runtime.solver import Outcome
 
@@ -87,6 +89,10 @@ class RunResult:
     @property
     def is_bad_input(self) -> bool:
         return self.exit_status == InputError.exit_status
+
+    @cached_property
+    def estimates(self) -> Estimates | None:
+        return None if self.model is None else Estimates(self.model)
 
     def summary(self, method: str, seconds: float) -> Summary:
         iterations, exchanges, messages, sent = (self.counters.get(name, 0) for name in COUNTERS)

@@ -6,19 +6,26 @@ Notices and the error are not here: they go to the log, on stderr.
 from collections.abc import Mapping
 
 from peerfit.data.names import counted
-from peerfit_coordinator.monitor.console import print_line, print_table
+from peerfit.models.estimates import Estimates
+from peerfit_coordinator.monitor.console import fits, print_line, print_table
 from peerfit_coordinator.monitor.result import tabulate
 from peerfit_coordinator.monitor.run_result import Coefficients, Summary
 from peerfit_coordinator.monitor.wording import listing, size, verdict
 
 _MOST_COEFFICIENTS, _MOST_CLASSES, _MOST_AGENTS = 40, 6, 24
+_MOST_ESTIMATES = 60
 _SCORES = {"rows": "rows", "loss": "loss", "accuracy": "accuracy", "r2": "R²"}
 
 
-def print_summary(summary: Summary, choice: str | None = None) -> None:
+def print_summary(summary: Summary, choice: str | None = None, estimates: Estimates | None = None) -> None:
     """`choice` is the sentence that says which method `auto` chose."""
-    if summary["coef"]:
+    if estimates and estimates.has_errors:
+        _print_estimates(estimates)
+    elif summary["coef"]:
         _print_coefficients(summary["coef"])
+    if estimates and (notes := estimates.notes()):
+        for note in [*notes, ""]:
+            print_line(note)
     _print_scores(summary["score"], summary["agent_scores"])
     print_verdict(summary, choice)  # last, so that it is still on the screen after long tables
 
@@ -41,6 +48,15 @@ def print_verdict(summary: Summary, choice: str | None = None) -> None:
         print_line(f"The final check measured a relative distance of {summary['distance']:.1e} from the optimum.")
     if summary["missing"]:
         print_line(f"The result leaves out the rows of {listing(summary['missing'])}.", "yellow")
+
+
+def _print_estimates(estimates: Estimates) -> None:
+    """On a narrow terminal the later columns move to a second table, so that no number is cut."""
+    table, total = estimates.cells(estimates.rows[:_MOST_ESTIMATES]), len(estimates.rows)
+    cut = f"These are the first {_MOST_ESTIMATES} of {total:,} coefficients; coefficients.csv has them all."
+    parts = [table] if fits(table) else [[row[:5] for row in table], [[row[0], *row[5:]] for row in table]]
+    for part in parts:
+        print_table(part[0], part[1:], cut if total > _MOST_ESTIMATES and part is parts[-1] else "")
 
 
 def _print_coefficients(coef: Coefficients) -> None:

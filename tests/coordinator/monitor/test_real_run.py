@@ -48,7 +48,9 @@ def test_an_in_process_run_leaves_a_report_with_its_model(shell, browser):
     summary = shell.peerfit(*fit, "--graph", "ring", "--json").summary()
     browser.open((shell.folder / "out" / "report.html").as_uri())
     assert browser.texts(".answer strong")[::2] == ["Converged", "5 agents"]
-    cells = browser.texts("#coefficients td")
-    assert dict(zip(cells[::2], map(float, cells[1::2]), strict=True)) == pytest.approx(summary["coef"], rel=1e-5)
+    cells = browser.texts("#estimates td")
+    for column, key in enumerate(("coef", "stderr"), 1):
+        shown = dict(zip(cells[::6], map(float, cells[column::6]), strict=True))
+        assert shown == pytest.approx(summary[key], rel=1e-3)
     assert browser.texts("#distance .curve") == [""]
     assert browser.problems == []

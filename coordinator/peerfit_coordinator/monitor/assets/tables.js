@@ -1,4 +1,4 @@
-// The tables: events, agents, links, settings, and a finished run's warnings, coefficients and scores.
+// The tables: events, agents, links, settings, and a finished run's warnings, estimates and scores.
 
 const MOST_LINKS_LISTED = 200;
 const TROUBLES = ["waiting", "slow", "silent", "lost"];
@@ -55,8 +55,13 @@ function drawSettings({ settings, method }) {
 function drawResult({ result }) {
   drawWarnings(result);
   byId("result").hidden = !result?.coefficients;
+  byId("inference").hidden = !result?.estimates;
+  drawForest(result?.estimates);
   if (!result?.coefficients) return;
-  drawCoefficients(result.coefficients);
+  byId("coefficients-card").hidden = Boolean(result.estimates);
+  if (result.estimates) drawEstimates(result.estimates);
+  else drawCoefficients(result.coefficients);
+  fill(result.estimates ? "estimates-notes" : "coefficients-notes", result.notes.map((text) => html("p", {}, text)));
   drawScores(result);
 }
 
@@ -65,6 +70,12 @@ function drawWarnings(result) {
   if (result?.coefficients && result.missing.length) warnings.push(`The result leaves out the rows of ${result.missing.join(", ")}.`);
   byId("warnings").hidden = !warnings.length;
   fill("warning-list", warnings.map((text) => html("li", {}, text)));
+}
+
+function drawEstimates({ header, rows, total }) {
+  const part = rows.length < total ? `the first ${whole(rows.length)} of ${whole(total)}` : "in the data's own units";
+  fill("estimates-note", `${part}; coefficients.csv has every digit`);
+  drawTable("estimates", header, rows, (index) => index > 0);
 }
 
 function drawCoefficients({ classes, rows, total }) {
