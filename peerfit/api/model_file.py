@@ -92,13 +92,13 @@ def _sound_inference(document: ModelDocument) -> bool:
     errors, covariance, factor, freedom = found["stderr"], found["covariance"], found["factor"], found["freedom"]
     if covariance is not None and np.array(covariance, dtype=float).shape != (count, count):
         return False
-    if factor is not None and np.array(factor, dtype=float).shape[:-1] != (count,):
+    if factor is not None and (np.array(factor, dtype=float).shape[:-1] != (count,) or not factor[0]):
         return False
-    figures = [*errors, freedom, found["residual_freedom"], found["deviance"], found["loglik"], found["aic"]]
+    figures = [figure for figure in (*errors, *found.values()) if isinstance(figure, int)]
     return (
         len(errors) == count
         and is_finite(found)
-        and all(figure is None or math.isfinite(figure) for figure in figures)  # an integer may overflow a float
+        and all(map(math.isfinite, figures))  # an integer may overflow a float
         and all(error is None or error >= 0 for error in errors)
         and (freedom is None or freedom > 0)
     )

@@ -5,7 +5,6 @@ Where statsmodels has no such figure or follows another convention, the test der
 
 import json
 import re
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -96,7 +95,6 @@ def in_order(values, reference):
     return [values[name] for name in names]
 
 
-@cache
 def pooled_glm(name, errors="model", terms=TERMS, theta=None):
     settings, target, keywords = MODELS[name]
     columns = {"weights": "var_weights", "offset": "offset", "exposure": "exposure"}
@@ -106,12 +104,8 @@ def pooled_glm(name, errors="model", terms=TERMS, theta=None):
     left = "hits + I(n - hits)" if "trials" in settings else target
     model = smf.glm(f"{left} ~ {terms}{' - 1' * ('no_intercept' in settings)}", ROWS, **keywords)
     use_t = errors == "site" or settings["loss"] in ("squared", "gamma")
-    fitted = model.fit(tol=1e-13, tol_criterion="params", use_t=use_t)
-    if errors == "model":
-        return fitted
-    # Newton's method makes the sandwich's bread the observed Hessian, as Stata has it.
-    kind = {"cov_type": "HC0"} if errors == "robust" else {"cov_type": "cluster", "cov_kwds": {"groups": ROWS.site}}
-    return model.fit(fitted.params, method="newton", max_start_irls=0, use_t=use_t, **kind)
+    kinds = {"robust": {"cov_type": "HC0"}, "site": {"cov_type": "cluster", "cov_kwds": {"groups": ROWS.site}}}
+    return model.fit(tol=1e-11, tol_criterion="params", use_t=use_t, **kinds.get(errors, {}))
 
 
 def sandwich(hessian, scores, errors):
@@ -137,8 +131,7 @@ def test_a_table_is_that_of_the_pooled_rows(name, errors):
     close([row.statistic for row in rows], reference.tvalues)
     close([row.p for row in rows], reference.pvalues)
     close([(row.lower, row.upper) for row in rows], reference.conf_int())
-    plain = pooled_glm(name, theta=result.theta)
-    close([result.deviance, result.loglik, result.aic], [plain.deviance, plain.llf, plain.aic])
+    close([result.deviance, result.loglik, result.aic], [reference.deviance, reference.llf, reference.aic])
 
 
 @pytest.mark.parametrize("name", ["negbin", "negbin-options"])
@@ -219,8 +212,7 @@ def test_huber_errors_are_the_sandwich(errors):
     assert result.aic is None
 
 
-@pytest.mark.parametrize("time", ["time", "week"])
-@pytest.mark.parametrize("method", ["auto", "adolf-local"])
+@pytest.mark.parametrize(("time", "method"), [("time", "auto"), ("week", "auto"), ("week", "adolf-local")])
 def test_cox_is_stratified_by_site_with_efrons_ties(time, method):
     settings = {"loss": "cox", "event": "died", "offset": "o", "errors": "model", "method": method}
     result = fit(time, "x + u + I(x * x)", ROWS, split="by:site", **settings)

@@ -3,21 +3,21 @@
 import csv
 import io
 import math
-import re
 import stat
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
-from peerfit.api.model import apply_model, require_schema
+from peerfit.api.model import Prediction, apply_model, require_schema
 from peerfit.api.model_file import read_model
-from peerfit.comm.serialization import Array
 from peerfit.config.site import READING_SETTINGS
 from peerfit.data import new_rows
 from peerfit.data.schema.schema import classes
 from peerfit.errors import InputError
+from peerfit.models.estimates import LEVEL, inert
 from peerfit.storage import write_atomically
 from peerfit_coordinator.cli.flags import job_flags, make_job
 
@@ -29,8 +29,12 @@ _SCORE_NAMES = {"loss": "loss", "accuracy": "accuracy", "r2": "R²"}
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--out", type=click.Path(path_type=Path), metavar="FILE", help="Write the CSV here, not to stdout.")
 @click.option("--overwrite", is_flag=True, help="Replace --out if it exists.")
+@click.option("--interval", is_flag=True, help="Add a confidence interval for each expected value or probability.")
+@click.option("--level", type=float, metavar="X", help=f"The interval's confidence level.  [default: {LEVEL}]")
 @job_flags(*READING_SETTINGS)
-def command(model: Path, file: Path, out: Path | None, overwrite: bool, **reading: Any) -> None:
+def command(
+    model: Path, file: Path, out: Path | None, overwrite: bool, interval: bool, level: float | None, **reading: Any
+) -> None:
     """Predict each row of FILE with a fitted model.
 
     MODEL is a model.json, or the run's folder. The output is CSV: `prediction` and, for classes, the probability of
@@ -41,10 +45,11 @@ def command(model: Path, file: Path, out: Path | None, overwrite: bool, **readin
         _check_out(out, overwrite, inputs=[model / "model.json", model, file])
     document = read_model(model)
     schema = require_schema(document)
-    prediction = apply_model(document, new_rows.from_file(file, schema, make_job(reading)))
+    level = LEVEL if interval and level is None else level
+    prediction = apply_model(document, new_rows.from_file(file, schema, make_job(reading)), level)
 
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(_rows(prediction.expected, classes(schema)))
+    csv.writer(text, lineterminator="\n").writerows(_rows(prediction, classes(schema)))
     for notice in prediction.notices:
         click.echo(notice, err=True)
     if out is None:
@@ -76,17 +81,13 @@ def _write(out: Path, content: str) -> None:
         real.chmod(mode)
 
 
-def _rows(expected: Array, labels: list[str]) -> Iterator[list[Any]]:
-    yield ["prediction", *(f"p({label})" for label in labels)]
-    if not labels:
-        yield from ([""] if math.isnan(value) else [value] for value in expected.tolist())
-        return
-    cells, empty = [_inert(label) for label in labels], [""] * (1 + len(labels))
-    for likeliest, row in zip(expected.argmax(axis=1).tolist(), expected.tolist(), strict=True):
-        yield empty if math.isnan(row[0]) else [cells[likeliest], *row]
-
-
-def _inert(label: str) -> str:
-    """A spreadsheet would run a label such as =A1 as a formula. An apostrophe keeps it text."""
-    is_number = re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", label)
-    return f"'{label}" if label.lstrip().startswith(("=", "+", "-", "@")) and not is_number else label
+def _rows(prediction: Prediction, labels: list[str]) -> Iterator[list[Any]]:
+    header, numbers = ["prediction", *(f"p({label})" for label in labels)], prediction.expected
+    if prediction.limits is not None:
+        header += [end + of for of in [f"({label})" for label in labels] or [""] for end in ("lower", "upper")]
+        numbers = np.column_stack([numbers, prediction.limits.reshape(len(numbers), 2 * max(len(labels), 1))])
+    yield header
+    numbers = numbers[:, None] if numbers.ndim == 1 else numbers
+    cells, empty = [[inert(label)] for label in labels] or [[]], [""] * len(header)
+    for likeliest, row in zip(numbers[:, : len(cells)].argmax(axis=1).tolist(), numbers.tolist(), strict=True):
+        yield empty if math.isnan(row[0]) else [*cells[likeliest], *row]

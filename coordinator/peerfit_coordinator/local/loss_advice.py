@@ -41,5 +41,12 @@ def _suit(target: Column, job: Job) -> str | None:
     whole = (numbers == np.round(numbers)).all() and numbers.min() >= 0
     if whole and (job.exposure is not None or numbers.mean() <= _MOST_MEAN_COUNT):
         codes = ", or --loss softmax if they stand for classes" if distinct <= _MOST_CLASSES else ""
-        return f"holds whole numbers, so --loss poisson suits it if they are counts{codes}; otherwise --loss squared"
-    return "holds measurements, so --loss squared suits it"
+        counts = "--loss poisson suits it if they are counts (or --loss negbin, if they are overdispersed)"
+        return f"holds whole numbers, so {counts}{codes}" + (
+            "; otherwise --loss squared" if job.exposure is None else ""
+        )
+    if job.exposure is not None:  # only a loss with a log link takes one
+        suited = "gamma" if numbers.min() > 0 else "poisson"
+        return f"is an amount for each exposure, so --loss {suited} suits it" if numbers.min() >= 0 else None
+    skewed = ", or --loss gamma if their spread grows with their size" if numbers.min() > 0 else ""
+    return f"holds measurements, so --loss squared suits it{skewed}"

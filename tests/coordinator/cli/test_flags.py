@@ -44,7 +44,9 @@ def test_a_flag_that_is_not_given_leaves_a_job_files_key_alone():
 def test_help_lists_each_flag_once(name):
     command = peerfit.get_command(click.Context(peerfit), name)
     flags = [param.opts[0] for param in command.params if isinstance(param, click.Option) and not param.hidden]
-    shown = re.findall(r"^  (--[\w-]+)", CliRunner().invoke(peerfit, [name, "--help"]).output, re.MULTILINE)
+    text = CliRunner().invoke(peerfit, [name, "--help"]).output
+    groups = re.split(r"\n\S.*:\n", text, maxsplit=1)[1]  # a line of the description may begin with a flag too
+    shown = re.findall(r"^  (--[\w-]+)", groups, re.MULTILINE)
     assert sorted(flag for flag in shown if flag != "--help") == sorted(flags)
 
 

@@ -2,7 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+import peerfit
 from peerfit.config.job import Job
+from peerfit.models.estimates import Estimates
 from peerfit_coordinator.monitor.monitor import Monitor, Reading
 
 HOSTILE_NAMES = [
@@ -40,6 +44,14 @@ class ScriptedRun:
         for _ in range(ticks):
             distance = 10 ** (-decades * (self.iteration + iterations))
             self.tick(iterations, distance=distance, disagreement=distance / 10)
+
+
+def estimates(names):
+    """The table of a Poisson fit to columns with these names."""
+    random = np.random.default_rng(0)
+    columns = {name: random.normal(size=200) for name in names}
+    counts = random.poisson(np.exp(1 + sum(j / 8 * column for j, column in enumerate(columns.values(), -2))))
+    return Estimates(peerfit.fit(columns, counts, loss="poisson", agents=1)._document)
 
 
 def summary(**changes):

@@ -1,15 +1,17 @@
 """The live page and the report in Chromium, on scripted runs."""
 
 import csv
+import math
 
 import networkx as nx
+import pytest
 
 from peerfit.config.job import Job
 from peerfit_coordinator.monitor.dashboard import serve
 from peerfit_coordinator.monitor.monitor import Monitor
 from peerfit_coordinator.monitor.report import write_report
 from peerfit_coordinator.monitor.run_result import RunResult
-from tests.coordinator.monitor.scripted import HOSTILE_NAMES, ScriptedRun, summary
+from tests.coordinator.monitor.scripted import HOSTILE_NAMES, ScriptedRun, estimates, summary
 
 
 def open_report(browser, monitor, folder, **size):
@@ -110,6 +112,26 @@ def test_names_stay_text_and_fit_a_phone(browser, tmp_path):
         assert browser.texts(place) == shown
     assert browser.texts("img") == []
     assert browser.evaluate("document.documentElement.scrollWidth") == 400
+
+
+def test_the_forest_plot_puts_each_ratio_where_its_axis_says(browser, tmp_path):
+    run, table = ScriptedRun(), estimates([HOSTILE_NAMES[0], HOSTILE_NAMES[-1], "c", "d", "e"])
+    run.monitor.finish(summary(), table)
+    open_report(browser, run.monitor, tmp_path, width=400)
+    assert browser.texts("#estimates td") == [cell for row in table.cells(table.rows)[1:] for cell in row]
+    assert browser.texts("#forest td:first-child") == [row.term for row in table.rows[1:]]
+    assert browser.texts("img") == []
+    assert browser.evaluate("document.documentElement.scrollWidth") == 400
+
+    def pixels(selector, share):
+        boxes = f"[...document.querySelectorAll('#forest {selector}')].map(node => node.getBoundingClientRect())"
+        return browser.evaluate(f"{boxes}.map(box => box.left + {share} * box.width)")
+
+    ticks, labels = pixels(".tick", 0.5), [math.log(float(label)) for label in browser.texts("#forest .tick")]
+    scale = (ticks[-1] - ticks[0]) / (labels[-1] - labels[0])
+    for selector, share, field in ((".interval", 0, "lower"), (".dot", 0.5, "estimate"), (".interval", 1, "upper")):
+        expected = [ticks[0] + scale * (getattr(row, field) - labels[0]) for row in table.rows[1:]]
+        assert pixels(selector, share) == pytest.approx(expected, abs=2)
 
 
 def test_the_policy_blocks_a_script_that_is_not_ours(browser, tmp_path):

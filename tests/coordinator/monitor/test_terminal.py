@@ -9,7 +9,7 @@ import pytest
 from peerfit_coordinator.monitor import progress
 from peerfit_coordinator.monitor.progress import show_progress
 from peerfit_coordinator.monitor.summary import print_summary
-from tests.coordinator.monitor.scripted import HOSTILE_NAMES, ScriptedRun, summary
+from tests.coordinator.monitor.scripted import HOSTILE_NAMES, ScriptedRun, estimates, summary
 
 
 def printed(capsys, *arguments):
@@ -31,6 +31,16 @@ def test_the_summary_ends_with_the_verdict_and_the_checked_distance(capsys):
 def test_a_softmax_model_has_a_column_per_class(capsys):
     lines = printed(capsys, summary(coef={"cat": {"(intercept)": 1, "x": 2}, "dog": {"(intercept)": -1, "x": -2}}))
     assert {"coefficient cat dog", "x 2 -2"} < set(lines)
+
+
+@pytest.mark.parametrize("columns", [60, 80])
+def test_a_narrow_terminal_cuts_no_number_of_the_estimates(capsys, monkeypatch, columns):
+    monkeypatch.setattr("peerfit_coordinator.monitor.console._PIPE_WIDTH", columns)
+    table = estimates(["age", "a long name " * 8 + "indeed"])
+    out = "\n".join(printed(capsys, summary(), None, table))
+    for row in table.cells(table.rows):
+        assert " ".join(row[1:5]) in out
+        assert " ".join(row[5:]).strip() in out
 
 
 def test_a_huge_result_is_cut_to_what_matters(capsys):

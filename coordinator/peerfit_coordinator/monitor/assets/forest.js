@@ -35,10 +35,11 @@ function drawForest(estimates) {
   const ticks = forestTicks(low, high, ratio);
   const [value, interval] = ratio ? [6, 7] : [1, 5];
 
+  const rule = (kind, x) => svg("line", { class: kind, x1: at(x), x2: at(x), y1: 0, y2: "100%" });
   const row = ([cells, [estimate, lower, upper]]) => html("tr", {},
     html("td", {}, cells[0]),
     html("td", { class: "plot" }, svg("svg", { role: "img", "aria-label": `${cells[value]}, ${cells[interval]}` },
-      ticks.map(([x]) => svg("line", { class: x ? "grid" : "no-effect", x1: at(x), x2: at(x), y1: 0, y2: "100%" })),
+      ticks.map(([x]) => rule("grid", x)), rule("no-effect", 0),
       svg("line", { class: "interval", x1: at(lower), x2: at(upper), y1: "50%", y2: "50%" }),
       svg("circle", { class: "dot", cx: at(estimate), cy: "50%", r: 4 }))),
     html("td", { class: "number" }, `${cells[value]} (${cells[interval]})`));
