@@ -1,0 +1,109 @@
+"""The final check on the kinds of data that look settled before they are, and what a run says of them."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import peerfit
+from tests.models.reference import Reference
+from tests.models.samples import as_matrix, fit, sample
+from tests.optim.problems import bowl
+
+
+def quietly(X, y, **settings):
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        return fit(X, y, **settings), " ".join(str(warning.message) for warning in said)
+
+
+def with_code(code, columns=(0,)):
+    """The code stands in a row that the other rows' slope already explains."""
+    X, y = sample("logistic", rows=60)
+    X[y.argmax(), list(columns)] = code
+    return X, y
+
+
+def two_timestamps():
+    random = np.random.default_rng(0)
+    start, wait = 1.7e9 + 1e7 * random.random(60), 20 * random.random(60)
+    return np.column_stack([start, start + wait]), 0.3 * wait + random.normal(size=60)
+
+
+def powers_of_a_year():
+    year = np.random.default_rng(0).integers(1990, 2021, 60) * 1.0
+    return np.column_stack([year, year**2, year**3]), np.sin(year)
+
+
+def counts_far_apart():
+    large = np.arange(40) % 2 * 1.0
+    return large[:, None], np.where(large, 1e12 + np.arange(40), np.arange(40) % 6)
+
+
+def one_tiny_effect():
+    X = np.random.default_rng(0).normal(size=(60, 3))
+    return X[:, :2], X @ [1e6, 1e-2, 1e-6] + 5
+
+
+CASES = {
+    "a code": (with_code(999_999_999), "logistic", {"l2": 0.01}),
+    "a code, with no penalty": (with_code(1e13), "logistic", {"l2": 0}),
+    "one code in two columns": (with_code(999_999_999, (0, 2)), "logistic", {"l2": 0}),
+    "close timestamps under a lasso": (two_timestamps(), "squared", {"l2": 0, "l1": 1e-4}),
+    "powers of a year": (powers_of_a_year(), "squared", {"l2": 0}),
+    "counts far apart": (counts_far_apart(), "poisson", {"l2": 0}),
+    "a tiny effect beside a huge one": (one_tiny_effect(), "squared", {"l2": 0}),
+}
+WAYS = [{}, {"precondition": "diagonal"}, {"precondition": "none"}, {"method": "adolf-edge", "max_iterations": 300}]
+
+
+@pytest.mark.parametrize("way", WAYS, ids=lambda way: next(iter(way.values()), "default"))
+@pytest.mark.parametrize("case", CASES)
+def test_the_default_is_right_and_any_other_way_is_right_or_says_why_not(case, way):
+    (X, y), loss, penalty = CASES[case]
+    result, said = quietly(X, y, loss=loss, **penalty, **way)
+    assert "There is no optimum" not in said
+    if result.success or not way:
+        found = as_matrix(result.coef)
+        optimum = Reference(X, y, loss, penalty["l2"], penalty.get("l1", 0), False).optimum(found)
+        np.testing.assert_allclose(found, optimum, rtol=2e-5)
+        assert result.distance < 1e-5
+    else:
+        assert result.status in ("stalled", "max-iterations")
+        assert "coefficient of" in said
+
+
+def test_a_value_that_dwarfs_its_column_is_named_and_not_shown():
+    X, y = with_code(99_999)
+    X[:, 3] = np.arange(60) == 7  # a rare level is no outlier
+    said = quietly(X, y, loss="logistic", l2=0.01)[1]
+    assert "In '1', one value dwarfs" in said
+    assert "--missing" in said
+    assert "99" not in said
+
+
+def test_a_default_penalty_that_flattens_a_slope_is_named():
+    X, y = sample("logistic", rows=300)
+    assert quietly(X, y, loss="logistic")[1] == ""
+    X[:, 0] /= 1000
+    assert "shrinks the coefficients of '1'" in quietly(X, y, loss="logistic")[1]
+    assert "--l2 0" in quietly(X, y, loss="logistic", precondition="diagonal")[1]
+    assert quietly(X, y, loss="logistic", l2=1 / 300)[1] == ""
+
+
+def test_a_linear_model_takes_three_tree_passes_with_its_check():
+    assert fit(*sample("squared"), loss="squared", graph="line").exchanges == 3 * 2
+
+
+@pytest.mark.parametrize("method", ["tree-newton", "adolf-local", "adolf-edge", "extra"])
+@pytest.mark.parametrize("flat", [1e-7, 1e-11, 1e-13])
+def test_minimize_does_not_take_a_flat_direction_for_arrival(method, flat):
+    result = peerfit.minimize(bowl([1, 1, flat], np.ones(3)), np.zeros(3), "ring", method, max_iterations=300)
+    assert not result.success or np.abs(result.x - 1).max() < 1e-5
+
+
+def test_minimize_does_not_take_the_end_of_an_endless_slope_for_an_optimum():
+    def gradient(x):
+        return np.array([1, 1]) * -np.exp(-x.sum()) + np.array([1, -1]) * (x[0] - x[1] - 1)
+
+    assert not peerfit.minimize([gradient] * 2, np.zeros(2)).success
