@@ -10,7 +10,7 @@ import logging
 import struct
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple, TypedDict, cast
+from typing import NamedTuple, NotRequired, TypedDict, cast
 
 from peerfit.comm import serialization
 from peerfit.errors import InputError
@@ -20,7 +20,7 @@ from peerfit_agent.replay import Kept
 
 log = logging.getLogger("peerfit")
 
-VERSION = 1
+VERSION = 2  # adds the partners' mask keys
 FILE_NAMES = ("checkpoint-a", "checkpoint-b")
 _TITLE = b"peerfit checkpoint "
 _HEADER = struct.Struct("<32sQ")
@@ -33,6 +33,7 @@ class Checkpoint(NamedTuple):
     traffic: tuple[int, int, int] = (0, 0, 0)  # exchanges, messages, bytes
     solver: SolverState | None = None
     kept: Sequence[Kept] = ()
+    partner_keys: dict[str, str] | None = None  # public, and known from round 1 on
 
 
 class _Outline(TypedDict):
@@ -44,6 +45,7 @@ class _Outline(TypedDict):
     kept: list[tuple[str, int, int, list[tuple[int, int]]]]
     owner: str
     sizes: list[int]
+    partner_keys: NotRequired[dict[str, str] | None]
 
 
 class CheckpointStore:
@@ -108,6 +110,7 @@ def _pack(checkpoint: Checkpoint, owner: str) -> list[bytes]:
             kept=lanes,
             owner=owner,
             sizes=list(map(len, numbers)),
+            partner_keys=checkpoint.partner_keys,
         )
     )
     digest = hashlib.sha256(outline)
@@ -128,5 +131,9 @@ def _unpack(data: bytes) -> tuple[str, Checkpoint]:
         for rpc, neighbour, released, entries in outline["kept"]
     ]
     return outline["owner"], Checkpoint(
-        outline["round"], outline["traffic"], cast("SolverState | None", outline["solver"]), kept
+        outline["round"],
+        outline["traffic"],
+        cast("SolverState | None", outline["solver"]),
+        kept,
+        outline.get("partner_keys"),
     )

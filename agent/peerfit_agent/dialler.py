@@ -34,7 +34,7 @@ class Dialler:
         self.may_relay = not config.no_relay
         self._config = config
         self._state = state
-        self._admission = admission
+        self.admission = admission
         self._uplink = uplink
         self._contexts: dict[bool, ssl.SSLContext] = {}
 
@@ -65,8 +65,8 @@ class Dialler:
 
     def _context(self, *, is_client: bool) -> ssl.SSLContext:
         if is_client not in self._contexts:
-            certificate = self._state.certificate_file(self._admission)
+            certificate = self._state.certificate_file(self.admission)
             self._contexts[is_client] = tls_context(
-                self._state.key_path, certificate, self._admission.authority, is_client=is_client
+                self._state.key_path, certificate, self.admission.authority, is_client=is_client
             )
         return self._contexts[is_client]

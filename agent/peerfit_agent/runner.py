@@ -1,7 +1,8 @@
 """Drives a solver: each request that it yields becomes one round of frames in the mailbox."""
 
+import json
 from collections.abc import Awaitable, Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,27 +13,23 @@ from peerfit.comm.requests import AllReduce, Computation, Exchange, Neighbourhoo
 from peerfit.comm.serialization import FLOAT, Array
 from peerfit.runtime.solver import Solver
 from peerfit_agent.checkpoints import Checkpoint
+from peerfit_agent.key_agreement import KeyAgreement, Offer
+from peerfit_agent.masks import Masks
 from peerfit_agent.replay import EXCHANGE, TREE, Lane, Mailbox
 
 Compute: TypeAlias = Callable[[Callable[[], Any]], Awaitable[Any]]
-Mask: TypeAlias = Callable[[int, int], int]  # from a round and a size in bytes; all agents' masks add up to 0
 
 
 class Runner:
-    def __init__(
-        self,
-        run: str,
-        epoch: int,
-        neighbourhood: Neighbourhood,
-        start: Checkpoint,
-        compute: Compute,
-        mask: Mask = lambda round_number, size: 0,
-    ) -> None:
+    """Set `keys` before the first stage. A computation's first request is an `AllReduce`, on which the keys ride."""
+
+    def __init__(self, run: str, epoch: int, neighbourhood: Neighbourhood, start: Checkpoint, compute: Compute) -> None:
         self.mailbox = Mailbox(run, epoch, neighbourhood, start.round, start.kept)
         self.exchanges, self.messages, self.bytes = start.traffic
         self._neighbourhood = neighbourhood
         self._compute = compute
-        self._mask = mask
+        self.keys: KeyAgreement
+        self._partner_keys = start.partner_keys or {}
         self._last_stage = start._replace(kept=())
         lanes = self.mailbox.lanes
         self._neighbours = [lanes[EXCHANGE, neighbour] for neighbour in neighbourhood.neighbours]
@@ -50,11 +47,16 @@ class Runner:
                 answer = await (self._sum(request) if isinstance(request, Sum) else self._all_reduce(request))
             self.exchanges += hops(request, self._neighbourhood)
             self.mailbox.round += 1
-        self._last_stage = Checkpoint(self.mailbox.round, (self.exchanges, self.messages, self.bytes), solver.save())
+        traffic = self.exchanges, self.messages, self.bytes
+        self._last_stage = Checkpoint(self.mailbox.round, traffic, solver.save(), partner_keys=self._partner_keys)
 
     def checkpoint(self) -> Checkpoint:
         """The state after the last whole stage. It may be asked for at any moment."""
         return self._last_stage._replace(kept=self.mailbox.kept_before(self._last_stage.round))
+
+    @cached_property
+    def _masks(self) -> Masks:
+        return self.keys.masks(self._partner_keys)
 
     async def _exchange(self, request: Exchange) -> Array:
         payload = require_finite(request.vector).astype(FLOAT, copy=False).tobytes()
@@ -64,14 +66,33 @@ class Runner:
 
     async def _sum(self, request: Sum) -> object:
         encoding, round_number = Encoding(request.parts, self._neighbourhood.size), self.mailbox.round
-        own = await self._compute(lambda: encoding.integer() + self._mask(round_number, encoding.size))
+        own = await self._compute(lambda: encoding.integer() + self._masks.of_round(round_number, encoding.size))
         total = own + sum(await self.mailbox.collect(self._children, partial(_parse_integer, encoding.size)))
         return await self._pass_on(partial(encoding.to_bytes, total), partial(request.answer, encoding, total))
 
     async def _all_reduce(self, request: AllReduce[object]) -> object:
+        if not self.mailbox.round:
+            return await self._all_reduce_with_keys(request)
         parts = await self.mailbox.collect(self._children, _parse_plain)
         total = await self._compute(partial(request.reduce, [value for value, _ in parts]))
         return await self._pass_on(partial(serialization.encode, total), partial(request.answer, total))
+
+    async def _all_reduce_with_keys(self, request: AllReduce[object]) -> object:
+        """The offers are not counted as traffic, like the other overheads of a secure link."""
+        parts = await self.mailbox.collect(self._children, _parse_with_offers)
+        total = await self._compute(partial(request.reduce, [value for value, _, _ in parts]))
+        held, onward = self.keys.climb([offers for _, _, offers in parts])
+        if self._parent:
+            self._post(self._parent, serialization.encode(total), onward)
+            [(answer, payload, offers)] = await self.mailbox.collect(self._parent, _parse_with_offers)
+            held += offers
+        else:
+            payload = await self._compute(partial(request.answer, total))
+            answer = serialization.decode(payload)
+        for child, (_, _, offers) in zip(self._children, parts, strict=True):
+            self._post([child], payload, self.keys.for_subtree(held, offers))
+        self._partner_keys = self.keys.partner_keys(held)
+        return answer
 
     async def _pass_on(self, subtotal: Callable[[], bytes], decide: Callable[[], bytes]) -> object:
         """Send the subtree's total up or, at the root, decide. Then send the answer down."""
@@ -84,8 +105,8 @@ class Runner:
         self._post(self._children, payload)
         return answer
 
-    def _post(self, lanes: Sequence[Lane], payload: bytes) -> None:
-        self.mailbox.post(lanes, payload)
+    def _post(self, lanes: Sequence[Lane], payload: bytes, offers: list[Offer] | None = None) -> None:
+        self.mailbox.post(lanes, payload if offers is None else json.dumps(offers).encode() + b"\n" + payload)
         self.messages += len(lanes)
         self.bytes += len(lanes) * len(payload)
 
@@ -116,6 +137,11 @@ def _parse_plain(payload: bytes) -> tuple[object, bytes]:
     value = serialization.decode(payload)
     _refuse_unless_finite(value)
     return value, payload
+
+
+def _parse_with_offers(payload: bytes) -> tuple[object, bytes, list[Offer]]:
+    offers, _, rest = payload.partition(b"\n")
+    return *_parse_plain(rest), serialization.structure(list[Offer], json.loads(offers))
 
 
 def _refuse_unless_finite(value: object) -> None:

@@ -6,11 +6,16 @@ A session that has finished keeps its links, because a restarted neighbour may s
 import asyncio
 import json
 import logging
+import platform
+import secrets
 import time
 from bisect import bisect_right
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
+from peerfit.comm.requests import MaskError
 from peerfit.errors import AgentError, InputError, PeerfitError, describe_os_error
 from peerfit.models.document import ModelDocument, write_model
 from peerfit.runtime.solver import EARLY_ITERATIONS, Solver
@@ -19,6 +24,7 @@ from peerfit_agent.config import Config
 from peerfit_agent.data_source import DataSource
 from peerfit_agent.dialler import Dialler
 from peerfit_agent.executor import ComputeExecutor
+from peerfit_agent.key_agreement import KeyAgreement
 from peerfit_agent.links import Home
 from peerfit_agent.neighbours import Neighbours
 from peerfit_agent.runner import Runner
@@ -31,6 +37,7 @@ from peerfit_protos.v1.coordinator_pb2 import Assignment, Standing
 
 log = logging.getLogger("peerfit")
 
+_BUILD = f"{platform.machine()} numpy {np.__version__}"
 _NEW_DATA = "has new data"
 _OUTDATED_MODEL = "Its data has changed since the run read it. The model fits the earlier data; run the job again."
 
@@ -51,6 +58,7 @@ class Session:
         self.mismatch: InputError | None = None
         self._config = config
         self._state = state
+        self._admission = dialler.admission
         self._on_news = on_news
         self._neighbourhood = neighbourhood_of(assignment, dialler.name)
         self._phase = "connecting"
@@ -158,6 +166,8 @@ class Session:
             await self._solve(start)
         except _DataMismatchError as error:
             self.mismatch = error
+        except MaskError:
+            self._ask_for_new_epoch("found that the masks did not cancel")
         except PeerfitError as error:
             self.fail(to_failure(error, name))
         except OSError as error:
@@ -173,9 +183,13 @@ class Session:
         if solver is None:
             self._ask_for_new_epoch(_NEW_DATA)
             return
-        if self.epoch_record.protocol != PROTOCOL:
+        record = self.epoch_record
+        if record.protocol != PROTOCOL or record.build != _BUILD:
             self._ask_for_new_epoch("was upgraded")
             return
+        self._runner.keys = KeyAgreement(
+            record.assignment, self._admission, self._state.key, bytes.fromhex(record.mask_key)
+        )
         self._saver = Saver(self._store, self._runner, self._config.checkpoint_every)
         if start.round:
             log.info("Resuming from the checkpoint at round %d", start.round)
@@ -213,7 +227,9 @@ class Session:
                 raise InputError(f"Agent {name}: {error}") from None
             raise _DataMismatchError(error) from None
         if self.epoch_record.fingerprint is None:
-            self.epoch_record = self.epoch_record._replace(fingerprint=fingerprint)
+            self.epoch_record = self.epoch_record._replace(
+                fingerprint=fingerprint, mask_key=secrets.token_hex(32), build=_BUILD
+            )
             self._store.owner = self._state.origin(self.epoch_record)
             self._state.save_epoch_record(self.epoch_record)
         elif fingerprint != self.epoch_record.fingerprint:

@@ -19,7 +19,7 @@ from peerfit_protos.records import load_record
 from peerfit_protos.v1.coordinator_pb2 import Admission, Assignment
 
 VERSION = 1
-EPOCH_VERSION = 2  # adds the protocol
+EPOCH_VERSION = 2  # adds the protocol and the mask key
 
 
 class EpochRecord(NamedTuple):
@@ -30,6 +30,8 @@ class EpochRecord(NamedTuple):
     fingerprint: str | None = None  # of the data, once that has been read
     ended: bool = False  # then it is resumed only if the coordinator hands it out again
     protocol: int = PROTOCOL  # the epoch's rounds can be replayed under this protocol only
+    mask_key: str = ""  # private, in hex; made with the fingerprint, so that it never masks other data
+    build: str = ""  # the software that computes; another might round differently, and so replay other values
 
     def is_for(self, run: str, epoch: int) -> bool:
         return (self.assignment.run, self.assignment.epoch) == (run, epoch)
@@ -48,6 +50,8 @@ class _StoredEpoch(TypedDict):
     fingerprint: str | None
     ended: bool
     protocol: NotRequired[int]
+    mask_key: NotRequired[str]
+    build: NotRequired[str]
 
 
 class _StoredAddress(TypedDict):
@@ -83,6 +87,7 @@ class State:
             weights,
             epoch_record.warm_start,
             epoch_record.fingerprint,
+            *filter(None, [epoch_record.mask_key]),
         ]
         return hmac.new(private_pem(self.key), json.dumps(parts).encode(), hashlib.sha256).hexdigest()
 
@@ -108,7 +113,15 @@ class State:
             return None
         assignment = json_format.ParseDict(record["assignment"], Assignment())
         warm_start = cast("ModelDocument | None", record["warm_start"])
-        return EpochRecord(assignment, warm_start, record["fingerprint"], record["ended"], record.get("protocol", 1))
+        return EpochRecord(
+            assignment,
+            warm_start,
+            record["fingerprint"],
+            record["ended"],
+            record.get("protocol", 1),
+            record.get("mask_key", ""),
+            record.get("build", ""),
+        )
 
     def save_epoch_record(self, epoch_record: EpochRecord) -> None:
         record = {**epoch_record._asdict(), "assignment": json_format.MessageToDict(epoch_record.assignment)}

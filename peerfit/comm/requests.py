@@ -48,6 +48,10 @@ class Exchange(NamedTuple):
     vector: Array
 
 
+class MaskError(AgentError):
+    """Two partners hold different keys, as when one has lost its state folder."""
+
+
 class Sum(NamedTuple):
     """Add up every agent's arrays along the spanning tree, exactly and under masks, and send one answer down it.
 
@@ -63,9 +67,7 @@ class Sum(NamedTuple):
         try:
             totals = encoding.totals(total)
         except ValueError:
-            raise AgentError(
-                "The agents' masks did not cancel, so their sum is unknown. Start the run again."
-            ) from None
+            raise MaskError("The agents' masks did not cancel, so their sum is unknown.") from None
         with np.errstate(all="ignore"):
             return encode(require_finite(self.decide(totals)))
 

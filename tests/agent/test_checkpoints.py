@@ -50,7 +50,7 @@ def test_another_owners_checkpoint_is_refused(store, tmp_path):
 
 def test_a_newer_format_is_refused(store, tmp_path):
     path = tmp_path / FILE_NAMES[0]
-    path.write_bytes(path.read_bytes().replace(b"checkpoint 1\n", b"checkpoint 2\n", 1))
+    path.write_bytes(path.read_bytes().replace(b"checkpoint 2\n", b"checkpoint 3\n", 1))
     with pytest.raises(InputError, match="Upgrade"):
         CheckpointStore(tmp_path, "owner").load()
 

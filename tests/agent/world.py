@@ -1,17 +1,22 @@
 """Agents with the real solver, runner and checkpoints, joined by queues in place of sockets."""
 
 import asyncio
+import os
 from collections import deque
 
 import numpy as np
 import pytest
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from peerfit.data.memory import as_table
 from peerfit.runtime.solver import Solver
 from peerfit.runtime.tasks import table_task
 from peerfit_agent.checkpoints import FILE_NAMES, CheckpointStore
+from peerfit_agent.key_agreement import KeyAgreement
 from peerfit_agent.runner import Runner
+from peerfit_protos.certificates import COORDINATOR, CURVE, Issuer, agent_identity, public_der
 from peerfit_protos.v1.agent_pb2 import Frame
+from peerfit_protos.v1.coordinator_pb2 import Admission, Assignment
 
 
 class Pipe:
@@ -38,8 +43,21 @@ def make_task(job, index):
     return table_task(job, as_table(features, chance.poisson(np.exp(features[:, 0]) + 1) + 1, job))
 
 
+def key_agreements(members, authority=None, epoch=0):
+    """Each member's, with a fresh mask key and a certificate from one authority."""
+    authority = authority or Issuer(COORDINATOR, ec.generate_private_key(CURVE))
+    assignment, agreements = Assignment(run="run", epoch=epoch, size=len(members), members=members), {}
+    for name in members:
+        key = ec.generate_private_key(CURVE)
+        certificate = authority.issue(agent_identity(name), public_der(key))
+        admission = Admission(name=name, certificate=certificate, authority=authority.own_certificate())
+        agreements[name] = KeyAgreement(assignment, admission, key, os.urandom(32))
+    return agreements
+
+
 class Agent:
-    def __init__(self, job, neighbourhood, folder):
+    def __init__(self, job, neighbourhood, folder, keys):
+        self.keys = keys
         self.job, self.neighbourhood, self.folder = job, neighbourhood, folder
         folder.mkdir(exist_ok=True)
         self.boot()
@@ -51,6 +69,7 @@ class Agent:
             self.neighbourhood, self.job, make_task(self.job, self.neighbourhood.index), saved=start.solver
         )
         self.runner = Runner("run", 0, self.neighbourhood, start, inline)
+        self.runner.keys = self.keys
         self.mailbox = self.runner.mailbox
         self.work = asyncio.create_task(self.solve())
 
@@ -73,7 +92,8 @@ class Agent:
 class World:
     def __init__(self, job, neighbourhoods, folder, chance):
         self.chance = chance
-        self.agents = [Agent(job, neighbourhood, folder / neighbourhood.name) for neighbourhood in neighbourhoods]
+        keys = key_agreements([own.name for own in neighbourhoods])
+        self.agents = [Agent(job, own, folder / own.name, keys[own.name]) for own in neighbourhoods]
         self.links = sorted(
             (rpc, index, other)
             for index, agent in enumerate(self.agents)

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from peerfit.comm.requests import Neighbourhood
 from peerfit.config.job import Job
 from peerfit.runtime.solver import Outcome
 from peerfit_coordinator.membership import protocols
@@ -38,7 +39,9 @@ class Epoch:
         self._route = hooks.route
         self._job = Job.from_mapping(record.job)
         self._assignments: dict[str, Assignment] = {}
-        for name, neighbourhood in record.topology().neighbourhoods().items() if self.members else ():
+        neighbourhoods = record.topology().neighbourhoods() if self.members else {}
+        ring = _preorder(list(neighbourhoods.values()))
+        for name, neighbourhood in neighbourhoods.items():
             self.members[name].standing = Standing()
             assignment = self._assignments[name] = to_assignment(self._job, neighbourhood, record.names)
             assignment.run, assignment.epoch = record.run, record.epoch
@@ -46,6 +49,7 @@ class Epoch:
             assignment.report_every = min(max(len(self.members) / _REPORTS_PER_SECOND, 0.25), 1.0)
             assignment.give_up_after = job.lost_after if job.on_lost == "fail" else 0.0
             assignment.milestones.extend(hooks.milestones)
+            assignment.members.extend(ring)
 
     def brief(self, names: Iterable[str]) -> None:
         """Send those who are members their assignments, with their neighbours' newest addresses."""
@@ -78,3 +82,13 @@ class Epoch:
             sum(standing.bytes for standing in standings),
         )
         return {name: self._earlier.get(name, 0) + count for name, count in zip(COUNTERS, own, strict=True)}
+
+
+def _preorder(tree: Sequence[Neighbourhood]) -> list[str]:
+    """The names, with each subtree's side by side."""
+    names, pending = [], [agent for agent in tree if agent.parent is None]
+    while pending:
+        agent = pending.pop()
+        names.append(agent.name)
+        pending += [tree[child] for child in agent.children]
+    return names

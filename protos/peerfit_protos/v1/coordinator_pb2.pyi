@@ -135,7 +135,7 @@ class Admission(_message.Message):
     def __init__(self, name: _Optional[str] = ..., certificate: _Optional[bytes] = ..., authority: _Optional[bytes] = ...) -> None: ...
 
 class Assignment(_message.Message):
-    __slots__ = ("run", "epoch", "job", "index", "size", "neighbours", "parent", "children", "depth", "height", "report_every", "milestones", "give_up_after", "spectral_gap", "mean_weight", "relay", "resumed")
+    __slots__ = ("run", "epoch", "job", "index", "size", "neighbours", "parent", "children", "depth", "height", "report_every", "milestones", "give_up_after", "spectral_gap", "mean_weight", "relay", "resumed", "members")
     RUN_FIELD_NUMBER: _ClassVar[int]
     EPOCH_FIELD_NUMBER: _ClassVar[int]
     JOB_FIELD_NUMBER: _ClassVar[int]
@@ -153,6 +153,7 @@ class Assignment(_message.Message):
     MEAN_WEIGHT_FIELD_NUMBER: _ClassVar[int]
     RELAY_FIELD_NUMBER: _ClassVar[int]
     RESUMED_FIELD_NUMBER: _ClassVar[int]
+    MEMBERS_FIELD_NUMBER: _ClassVar[int]
     run: str
     epoch: int
     job: str
@@ -170,7 +171,8 @@ class Assignment(_message.Message):
     mean_weight: float
     relay: bool
     resumed: bool
-    def __init__(self, run: _Optional[str] = ..., epoch: _Optional[int] = ..., job: _Optional[str] = ..., index: _Optional[int] = ..., size: _Optional[int] = ..., neighbours: _Optional[_Iterable[_Union[Neighbour, _Mapping]]] = ..., parent: _Optional[int] = ..., children: _Optional[_Iterable[int]] = ..., depth: _Optional[int] = ..., height: _Optional[int] = ..., report_every: _Optional[float] = ..., milestones: _Optional[_Iterable[int]] = ..., give_up_after: _Optional[float] = ..., spectral_gap: _Optional[float] = ..., mean_weight: _Optional[float] = ..., relay: bool = ..., resumed: bool = ...) -> None: ...
+    members: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, run: _Optional[str] = ..., epoch: _Optional[int] = ..., job: _Optional[str] = ..., index: _Optional[int] = ..., size: _Optional[int] = ..., neighbours: _Optional[_Iterable[_Union[Neighbour, _Mapping]]] = ..., parent: _Optional[int] = ..., children: _Optional[_Iterable[int]] = ..., depth: _Optional[int] = ..., height: _Optional[int] = ..., report_every: _Optional[float] = ..., milestones: _Optional[_Iterable[int]] = ..., give_up_after: _Optional[float] = ..., spectral_gap: _Optional[float] = ..., mean_weight: _Optional[float] = ..., relay: bool = ..., resumed: bool = ..., members: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Neighbour(_message.Message):
     __slots__ = ("index", "name", "address", "weight")
