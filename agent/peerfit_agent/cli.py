@@ -79,6 +79,12 @@ def _config(options: argparse.Namespace) -> Config:
         raise InputError("An agent needs --data FILE, or an --objective of its own.")
     if options.data is not None and not options.data.exists():
         raise InputError(f"There is no file {options.data}. Check --data.")
+    site = site_from_flags(options)
+    if options.objective and site.rules is not None and not site.rules.allow_objective:
+        raise InputError(
+            "A policy's rules on rows and columns cannot be checked for an --objective. To accept that, and keep the "
+            "other rules, write allow_objective = true in a policy file."
+        )
     join = Address.parse(options.join, "--join", port=COORDINATOR_PORT)
     # An agent whose coordinator is on loopback has no reason to be reachable from elsewhere.
     host = "127.0.0.1" if join.is_loopback and not options.advertise else EVERY_INTERFACE
@@ -96,7 +102,7 @@ def _config(options: argparse.Namespace) -> Config:
         checkpoint_every=options.checkpoint_every,
         insecure=options.insecure,
         no_relay=options.no_relay,
-        site=site_from_flags(options),
+        site=site,
     )
 
 

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from peerfit.config.job import Job
 from peerfit.errors import InputError
-from peerfit.optim.problem import Task
-from peerfit.runtime.tasks import load_task
+from peerfit.runtime.tasks import Loaded, load_task, whole_table_fingerprint
 from peerfit_agent.config import Config
 
 
@@ -18,11 +17,20 @@ class DataSource:
         self._fingerprint: str | None = None
         self._stamps: list[tuple[Path, int, int]] = []  # of the files, when they last had that fingerprint
 
-    async def load(self) -> tuple[Task, str]:
-        """The agent's task, and the fingerprint of its data."""
+    async def load(self) -> Loaded:
         self._stamps = await asyncio.to_thread(self._read_stamps)
-        task, self._fingerprint = await asyncio.to_thread(self._read)
-        return task, self._fingerprint
+        loaded = await asyncio.to_thread(self._read)
+        self._fingerprint = loaded.fingerprint
+        return loaded
+
+    async def matches(self, fingerprint: str, protocol: int) -> bool:
+        """Whether what was loaded is the data that an epoch under this protocol recorded."""
+        config = self._config
+        if fingerprint == self._fingerprint or protocol > 1 or config.data is None or config.objective is not None:
+            return fingerprint == self._fingerprint
+        with contextlib.suppress(InputError):
+            return fingerprint == await asyncio.to_thread(whole_table_fingerprint, self._job, config.data, config.site)
+        return False
 
     async def has_changed(self) -> bool:
         """Whether the data now differs from what was loaded. Data that has been removed has no newer version."""
@@ -30,11 +38,11 @@ class DataSource:
         if self._fingerprint is None or not stamps or stamps == self._stamps:
             return False
         with contextlib.suppress(InputError, OSError):
-            if (await asyncio.to_thread(self._read))[1] == self._fingerprint:
+            if (await asyncio.to_thread(self._read)).fingerprint == self._fingerprint:
                 self._stamps = stamps
         return stamps != self._stamps
 
-    def _read(self) -> tuple[Task, str]:
+    def _read(self) -> Loaded:
         return load_task(self._job, self._config.data, self._config.objective, self._config.site)
 
     def _read_stamps(self) -> list[tuple[Path, int, int]]:

@@ -18,7 +18,9 @@ import numpy as np
 from peerfit.comm.requests import MaskError
 from peerfit.errors import AgentError, InputError, PeerfitError, describe_os_error
 from peerfit.models.document import ModelDocument, write_model
+from peerfit.runtime.policy.refusals import PolicyError, for_others
 from peerfit.runtime.solver import EARLY_ITERATIONS, Solver
+from peerfit_agent.audit import AuditedSolver, AuditLog
 from peerfit_agent.checkpoints import Checkpoint, CheckpointStore
 from peerfit_agent.config import Config
 from peerfit_agent.data_source import DataSource
@@ -72,6 +74,7 @@ class Session:
         self._solver: Solver | None = None
         self._saver: Saver | None = None
         self._executor = ComputeExecutor()
+        self._audit = AuditLog(state.folder, assignment, self._admission, str(config.join), config.site.rules)
 
         self._store = CheckpointStore(state.folder, state.origin(epoch_record))
         start = self._store.load()
@@ -104,11 +107,12 @@ class Session:
         if self._data_is_outdated and self.epoch_record.assignment.resumed:
             self._ask_for_new_epoch(_NEW_DATA)
 
-    def fail(self, failure: Failure) -> None:
+    def fail(self, failure: Failure, *, refused: bool = False) -> None:
         if self.failure is not None or self._outcome:
             return
         self.failure = failure
         log.error("%s", failure.message)
+        self._audit.ended("refused" if refused else "failed", failure.message)
         self._work.cancel()
         self.neighbours.announce(failure)
         self._on_news()
@@ -154,6 +158,7 @@ class Session:
 
     async def close(self, *, checkpoint: bool) -> None:
         self._work.cancel()
+        self._audit.ended("interrupted", self._own_cause)
         await self.neighbours.close()
         if self._saver is not None:
             if checkpoint:
@@ -169,16 +174,26 @@ class Session:
         except MaskError:
             self._ask_for_new_epoch("found that the masks did not cancel")
         except PeerfitError as error:
-            self.fail(to_failure(error, name))
+            self._fail_with(error)
         except OSError as error:
-            self.fail(to_failure(AgentError(f"Agent {name} failed. {describe_os_error(error)}"), name))
+            self._fail_with(AgentError(f"Agent {name} failed. {describe_os_error(error)}"))
         except BaseException as error:  # a user's code may raise anything, SystemExit too
             if self._work.cancelling():
                 raise
             log.exception("Unexpected error")
-            self.fail(to_failure(AgentError(f"Agent {name} failed with {type(error).__name__}: {error}"), name))
+            self._fail_with(AgentError(f"Agent {name} failed with {type(error).__name__}: {error}"))
+
+    def _fail_with(self, error: PeerfitError) -> None:
+        """Every error from this agent's own data or code leaves through here."""
+        name, sent = self._neighbourhood.name, error
+        if self._config.site.rules is not None:
+            sent = for_others(error, name)
+            if str(error) not in str(sent):
+                log.error("%s", error)
+        self.fail(to_failure(sent, name), refused=isinstance(error, PolicyError))
 
     async def _solve(self, start: Checkpoint) -> None:
+        self._audit.asked()
         self._solver = solver = await self._prepare(start)
         if solver is None:
             self._ask_for_new_epoch(_NEW_DATA)
@@ -213,6 +228,10 @@ class Session:
         self._phase = "finished"
         self._on_news()
         await self.check_data()
+        self._audit.sending("pooled model")
+        if outcome.score:
+            self._audit.sending("own score")
+        self._audit.ended("served", outcome.status)
         self._outcome = json.dumps(outcome._asdict())
         self._on_news()
 
@@ -221,24 +240,27 @@ class Session:
         name, job = self._neighbourhood.name, job_of(self.epoch_record.assignment)
         self._data = DataSource(self._config, job)
         try:
-            task, fingerprint = await self._data.load()
+            task, fingerprint, columns = await self._data.load()
         except InputError as error:
-            if self.epoch_record.fingerprint is None:
-                raise InputError(f"Agent {name}: {error}") from None
-            raise _DataMismatchError(error) from None
+            if self.epoch_record.fingerprint is not None and not isinstance(error, PolicyError):
+                raise _DataMismatchError(error) from None
+            if self._config.site.rules is not None:
+                raise  # its kind decides whether its text may leave
+            raise InputError(f"Agent {name}: {error}") from None
+        self._audit.read(columns)
         if self.epoch_record.fingerprint is None:
             self.epoch_record = self.epoch_record._replace(
                 fingerprint=fingerprint, mask_key=secrets.token_hex(32), build=_BUILD
             )
             self._store.owner = self._state.origin(self.epoch_record)
             self._state.save_epoch_record(self.epoch_record)
-        elif fingerprint != self.epoch_record.fingerprint:
+        elif not await self._data.matches(self.epoch_record.fingerprint, self.epoch_record.protocol):
             if self.epoch_record.assignment.resumed:
                 return None
             cure = f"Restore that data, or delete {self._state.folder} to rejoin with the new data."
             raise _DataMismatchError(f"The checkpoint of this run was made from other data. {cure}")
         return await asyncio.to_thread(
-            Solver, self._neighbourhood, job, task, self.epoch_record.warm_start, start.solver
+            AuditedSolver, self._audit, self._neighbourhood, job, task, self.epoch_record.warm_start, start.solver
         )
 
     def _passed_milestone(self, since: int) -> bool:

@@ -1,9 +1,11 @@
 """The settings that belong to one site. They come from the agent's own command line, never from the network."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 from peerfit.config.data_options import DataOptions
+from peerfit.config.policy import Policy, load_policy
 from peerfit.config.settings import Settings, setting
 
 Options = TypeVar("Options", bound=DataOptions)
@@ -30,10 +32,17 @@ class Site(Settings):
     rename: tuple[str, ...] = _as_in_a_job("rename")
     recode: tuple[str, ...] = _as_in_a_job("recode")
     method: str | None = setting(None, str, "Let jobs run this method of your own.", metavar="MODULE:CLASS")
+    policy: str | None = setting(None, str, "Refuse jobs that break these disclosure rules.", metavar="standard|FILE")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.over(DataOptions())  # a malformed rule is refused at start-up, not when a job arrives
+        _ = self.rules
+
+    @cached_property
+    def rules(self) -> Policy | None:
+        """The policy, as it was at start-up."""
+        return None if self.policy is None else load_policy(self.policy)
 
     def over(self, job: Options) -> Options:
         """The job's options for reading this site's file: a single setting replaces the job's, and lists add up."""

@@ -1,40 +1,83 @@
 """What an agent brings to a run, made from its command line: a table and a loss, or an objective of its own."""
 
 import hashlib
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from peerfit.config.job import Job
 from peerfit.config.site import Site
 from peerfit.data.files import read_site_table
+from peerfit.data.schema.selection import select
 from peerfit.data.table import Table
 from peerfit.errors import InputError
+from peerfit.models.glm.losses import find_loss
 from peerfit.models.glm.task import RegressionTask
 from peerfit.models.objective import ObjectiveTask, load_objective
 from peerfit.optim.task import Task
+from peerfit.runtime.policy.columns import read_under_policy
+from peerfit.runtime.policy.guard import GuardedTask, check_job
+from peerfit.runtime.policy.refusals import cleared
+from peerfit.runtime.policy.rows import check_table
 
 
-def load_task(job: Job, data: Path | None, objective: str | None, site: Site | None = None) -> tuple[Task, str]:
-    """An agent's task, and a fingerprint of its data and of its objective's name."""
-    if site is not None and ":" in job.method and job.method != site.method:
-        raise InputError(
-            f"The job's method is {job.method}, and an agent runs only code that its own command line names. "
-            f"To allow it, start this agent with --method {job.method}."
-        )
+class Loaded(NamedTuple):
+    task: Task
+    fingerprint: str  # of the data, and of the objective's name
+    columns: list[str]  # those that the job uses, the target first; none for a user's own objective
+
+
+def load_task(job: Job, data: Path | None, objective: str | None, site: Site | None = None) -> Loaded:
+    """An agent's task. It raises PolicyError, now or during the set-up, if the site's policy refuses the job."""
+    site = site or Site(method=job.method)  # with no site, the job is the user's own
+    policy = site.rules
+    with cleared():
+        _check_sources(job, data, objective, site)
+        if policy is not None:
+            check_job(job, objective is not None, policy)
     if objective is not None:
-        if job.loss is not None:
-            raise InputError(f"Give either --loss {job.loss} or --objective {objective}, not both.")
         fingerprint = _fingerprint(objective, data)
-        return ObjectiveTask(job, load_objective(objective, data), objective), fingerprint
-    if job.loss is None:
-        raise InputError("The job names no --loss, and this agent has no --objective; give one of them.")
-    if data is None:
-        raise InputError(f"--loss {job.loss} needs rows to fit; give this agent its file with --data.")
-    table = read_site_table(data, job, site or Site())
-    return table_task(job, table), table.fingerprint()
+        task: Task = ObjectiveTask(job, load_objective(objective, data), objective)
+        return Loaded(task if policy is None else GuardedTask(task, job, None, policy), fingerprint, [])
+    assert data is not None and job.loss is not None
+    if policy is None:
+        table = read_site_table(data, job, site)
+        return Loaded(table_task(job, table), table.fingerprint(), _columns_used(table, job))
+    table, fingerprint = read_under_policy(data, job, site, policy)
+    check_table(table, job, find_loss(job.loss).classifies and job.trials is None, policy)
+    return Loaded(GuardedTask(table_task(job, table), job, table, policy), fingerprint, _columns_used(table, job))
+
+
+def whole_table_fingerprint(job: Job, data: Path, site: Site) -> str:
+    """The fingerprint in checkpoints of protocol 1, which covers the columns that a long table now leaves unread."""
+    return read_site_table(data, replace(job, loss=None), site).fingerprint()  # with no loss, every column is kept
 
 
 def table_task(job: Job, table: Table) -> Task:
     return RegressionTask(job, table)
+
+
+def _check_sources(job: Job, data: Path | None, objective: str | None, site: Site) -> None:
+    if ":" in job.method and job.method != site.method:
+        raise InputError(
+            f"The job's method is {job.method}, and an agent runs only code that its own command line names. "
+            f"To allow it, start this agent with --method {job.method}."
+        )
+    if objective is not None and job.loss is not None:
+        raise InputError(f"Give either --loss {job.loss} or --objective {objective}, not both.")
+    if objective is None and job.loss is None:
+        raise InputError("The job names no --loss, and this agent has no --objective; give one of them.")
+    if objective is None and data is None:
+        raise InputError(f"--loss {job.loss} needs rows to fit; give this agent its file with --data.")
+
+
+def _columns_used(table: Table, job: Job) -> list[str]:
+    try:
+        selection = select(table, job)
+    except InputError:  # the set-up reports it, unless the table has no rows
+        return []
+    names = [column.name for column in (selection.target, *selection.features, *selection.auxiliaries)]
+    return names if table.matrix is None else [*names, "features {} to {}".format(*table.feature_range())]
 
 
 def _fingerprint(objective: str, data: Path | None) -> str:

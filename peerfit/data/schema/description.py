@@ -19,7 +19,7 @@ from peerfit.data import limits, numbered
 from peerfit.data.names import keys
 from peerfit.data.schema import screening
 from peerfit.data.schema.selection import Selection, select
-from peerfit.data.table import Column, Table, in_order
+from peerfit.data.table import Column, Mask, Table, in_order
 
 _MOST_AGENTS = 5
 _MOST_NOTICES = 10
@@ -35,6 +35,7 @@ class Group(TypedDict):
     text: list[str]
     empty: list[str]
     has_rows: bool
+    complete: bool  # whether any row has no missing value
     named: bool  # whether there is a header
     width: int | None  # of the matrix; None if there is no matrix, or if its width is open
 
@@ -43,7 +44,6 @@ class Group(TypedDict):
     count: int  # of agents
     layout: list[str]  # the first agent's column names, in its order and spelling
     from_one_file: bool  # the tables were cut from one file, which was screened whole
-    complete: bool  # whether any row has no missing value
     levels: dict[str, list[list[str]]]  # in the complete rows, as sets that no agent's levels connect
     ranks: dict[str, dict[str, int]]  # each level's position, where a source declares an order of its own
     undeclared: list[str]  # the columns that are taken to have levels, though nobody said so
@@ -90,7 +90,7 @@ def merge(a: Description, b: Description) -> Description:
     """Associative and commutative, so the spanning tree's form changes nothing."""
     groups: dict[str, Group] = {}
     for group in sorted([*a, *b], key=lambda group: _rank(group["agents"][0])):
-        kinds = group["target"], group["numeric"], group["text"], group["empty"]
+        kinds = group["target"], group["numeric"], group["text"], group["empty"], group["complete"]
         shape = repr([kinds, group["has_rows"], group["named"], group["width"], (group["range"] or [])[:1]])
         groups[shape] = _join(groups[shape], group) if shape in groups else group
     return list(groups.values())
@@ -101,6 +101,29 @@ def by_key(table: Table, selection: Selection) -> dict[str, Column]:
     layout = [column.name for column in table.columns]
     key = dict(zip(layout, keys(layout), strict=True))
     return {key[column.name]: column for column in (selection.target, *selection.features, *selection.auxiliaries)}
+
+
+def complete_rows(table: Table, options: ModelOptions, selection: Selection) -> Mask:
+    """The rows with no missing value, if the columns that have no value at all are ignored."""
+    complete = np.ones(table.rows, bool) if table.matrix is None else numbered.gaps(table, options)[1]
+    for column in by_key(table, selection).values():
+        if (present := column.present).any():
+            complete &= present
+    return complete
+
+
+def levelled_columns(selection: Selection, classify: bool) -> list[Column]:
+    """The columns whose values a description names."""
+    return [selection.target] * classify + [column for column in selection.features if _is_text(column, selection)]
+
+
+def sites_in_use(description: Description) -> int:
+    """The agents that have a complete row, and values in every column that any agent has values in."""
+    groups = [group for group in description if group["has_rows"]]
+    filled = {key for group in groups for key in group["numeric"] + group["text"]}
+    if gaps := [set(group["empty"]) for group in groups if group["range"]]:
+        filled |= set.union(*gaps) - set.intersection(*gaps)
+    return sum(group["count"] for group in groups if group["complete"] and filled.isdisjoint(group["empty"]))
 
 
 def connect(sets: Iterable[list[str]]) -> list[list[str]]:
@@ -125,18 +148,11 @@ def _describe_columns(
     if not classify:
         screening.require_numeric_target(table, target)
     filled = {key: column for key, column in columns.items() if column.present.any()}
-    text = {
-        key
-        for key, column in filled.items()
-        if (column.words or column.name in selection.categorical) and column not in selection.auxiliaries
-    }
-    empty, complete, unmatched = columns.keys() - filled.keys(), np.ones(table.rows, bool), selection.unmatched
-    for column in filled.values():
-        complete &= column.present
+    text = {key for key, column in filled.items() if _is_text(column, selection)}
+    empty, unmatched = columns.keys() - filled.keys(), selection.unmatched
+    complete, levelled = complete_rows(table, options, selection), set(levelled_columns(selection, classify))
     if table.matrix is not None:
-        gaps, whole = numbered.gaps(table, options)
-        empty |= {number for number, count in gaps.items() if count == table.rows}
-        complete &= whole
+        empty |= {number for number, count in numbered.gaps(table, options)[0].items() if count == table.rows}
         unmatched = [pair for pair in unmatched if not numbered.has_feature(table, *pair)]
         first, last = table.feature_range()
         group["range"], group["width"] = [first, last], None if table.open_ended else last
@@ -146,7 +162,7 @@ def _describe_columns(
     group["complete"], group["unmatched"] = bool(complete.any()), [list(pair) for pair in unmatched]
     for key, column in filled.items():
         is_target = column is target
-        if not (classify if is_target else key in text):
+        if column not in levelled:
             continue
         if not table.screened and column.name not in selection.categorical:
             group["undeclared"].append(key)
@@ -165,6 +181,10 @@ def _describe_columns(
             screening.require_one_type(table, filled[key])
 
 
+def _is_text(column: Column, selection: Selection) -> bool:
+    return (bool(column.words) or column.name in selection.categorical) and column not in selection.auxiliaries
+
+
 def _without_details(notice: str, table: Table) -> str:
     """A reader's notice may give line numbers, counts and cells. Only the names of the file and its columns travel."""
     names = {table.source, *(repr(column.name) for column in table.columns)}
@@ -180,7 +200,6 @@ def _join(first: Group, second: Group) -> Group:
     joined["agents"] = sorted(first["agents"] + second["agents"], key=_rank)[:_MOST_AGENTS]
     joined["count"] += second["count"]
     joined["from_one_file"] &= second["from_one_file"]
-    joined["complete"] |= second["complete"]
     both = first, second
     joined["levels"] = {
         key: connect(levels for group in both for levels in group["levels"].get(key, ()))

@@ -6,17 +6,18 @@ then are there two more passes: a masked sum that judges it over all agents' row
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from peerfit.comm.fixed_point import UnitScale
-from peerfit.comm.requests import AllReduce, Computation, Sum, summed
+from peerfit.comm.requests import AllReduce, Computation, Request, Sum, summed
 from peerfit.comm.serialization import Array
 from peerfit.config.model_options import ModelOptions
 from peerfit.data import numbered
 from peerfit.data.design import design
 from peerfit.data.matching import match_columns, match_matrix
-from peerfit.data.schema.description import Description, by_key, describe, merge
+from peerfit.data.schema.description import Description, by_key, describe, merge, sites_in_use
 from peerfit.data.schema.schema import Schema, auxiliaries, feature_count, feature_names
 from peerfit.data.schema.screening import Profile, judge, mostly_distinct, profile, refuse_as_levels
 from peerfit.data.schema.selection import select
@@ -33,9 +34,13 @@ def agree_on_schema(table: Table, job: ModelOptions, agent: str, classify: bool)
     """The columns, levels and classes. It is enough for `design`, and `with_counts` completes it."""
     classify = classify and job.trials is None
 
+    def conclude(description: Description) -> tuple[None, Schema]:
+        schema = settle(description, job, classify)
+        schema["pending"]["sites"] = sites_in_use(description)
+        return None, schema
+
     def decide(description: Description) -> tuple[Inquiry | None, Schema | None]:
-        asked = inquiry(description)
-        return asked, None if asked else settle(description, job, classify)
+        return (asked, None) if (asked := inquiry(description)) else conclude(description)
 
     with _naming(agent):
         own = describe(table, job, agent, classify)
@@ -44,11 +49,16 @@ def agree_on_schema(table: Table, job: ModelOptions, agent: str, classify: bool)
         mistyped = yield from _judge_pooled(table, job, asked)
         with _naming(agent):
             own = describe(table, job, agent, classify, mistyped)
-        answer = yield AllReduce(own, merge, lambda description: settle(description, job, classify))
+        _, answer = yield AllReduce(own, merge, conclude)
     schema: Schema = answer
     if not schema["pending"]["any_complete"]:  # the refusal needs the counts
         yield Sum([local_counts(table, schema, job)], lambda totals: with_counts(schema, totals[0], job))
     return schema
+
+
+def settled_schema(request: Request, answer: Any) -> Schema | None:
+    """For whoever watches the rounds of `agree_on_schema`: the schema, if this round settled it."""
+    return answer[1] if isinstance(request, AllReduce) and request.merge is merge else None
 
 
 def pooled_schema(table: Table, job: ModelOptions, classify: bool) -> Schema:

@@ -33,6 +33,7 @@ class Pending(TypedDict):
 
     any_complete: bool  # whether any row has no missing value
     undeclared: list[str]  # the columns that are taken to have levels, though nobody said so
+    sites: NotRequired[int]  # the agents that have a row in use
 
 
 class Schema(TypedDict):

@@ -1,0 +1,52 @@
+"""A site's policy: the rules that a job must meet before anything about the site's rows is sent."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+
+from peerfit.config.settings import Settings, did_you_mean, flag, setting
+from peerfit.config.toml_file import read_toml
+from peerfit.errors import InputError
+
+VERSION = 1
+STANDARD = "standard"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Policy(Settings):
+    """The defaults are the standard policy, so a file that leaves a rule out does not switch it off."""
+
+    min_rows: int = setting(10, int, "The fewest rows of this site that a job may use.", least=0)
+    min_level_rows: int = setting(3, int, "The fewest rows that a level, class or term may set apart.", least=0)
+    max_levels: int = setting(40, int, "The most levels or classes in one column.", least=0)
+    min_rows_per_coefficient: float = setting(3.0, float, "The fewest rows for each coefficient.", least=0)
+    min_sites: int = setting(3, int, "The fewest sites with rows in use, this one included.", least=0)
+    allow_columns: tuple[str, ...] | None = setting(None, tuple, "The only columns that a job may use.")
+    deny_columns: tuple[str, ...] = setting((), tuple, "Columns that no job may use.")
+    allow_arithmetic: bool = setting(True, bool, "Whether a formula may compute, as log(x) and I(x > 5) do.")
+    allow_unmasked: bool = setting(False, bool, "Whether gossip methods, which show iterates to neighbours, may run.")
+    allow_objective: bool = setting(False, bool, "Whether --objective may run, though its rows cannot be checked.")
+    share_score: bool = setting(False, bool, "Whether the coordinator gets this site's own row count and loss.")
+
+
+def load_policy(name: str) -> Policy:
+    """The standard policy, or the one in this TOML file."""
+    if name == STANDARD:
+        return Policy()
+    path = Path(name).expanduser()
+    if not path.is_file():
+        raise InputError(f"--policy takes {STANDARD} or a TOML file, and there is no file {name!r}.")
+    known, rules = {declared.name: declared.metadata["setting"] for declared in fields(Policy)}, {}
+    if not (given := read_toml(path, VERSION)):
+        raise InputError(f"The policy {path} has no rules. Write some, or use --policy {STANDARD}.")
+    for typed, value in given.items():
+        rule = typed.replace("-", "_")
+        if rule not in known:
+            hint = did_you_mean(rule, known) or f" The rules are {', '.join(known)}, with no [section] above them."
+            raise InputError(f"The policy {path} has a rule {typed!r}, which does not exist.{hint}")
+        if rule in rules:
+            raise InputError(f"The policy {path} gives {rule} twice. Remove one.")
+        try:
+            rules[rule] = known[rule].check(rule, value)
+        except InputError as error:
+            raise InputError(f"In the policy {path}, {str(error).replace(flag(rule), rule, 1)}") from None
+    return Policy(**rules)

@@ -1,0 +1,86 @@
+"""Reading a site's table under its policy's rules on columns.
+
+A job has a say in how a file is read, so it could rename a denied column, or have the first row taken for the names.
+The file is therefore read once without the job. That reading says what each column is, and the job's must match it.
+"""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from peerfit.config.data_options import DataOptions
+from peerfit.config.job import Job
+from peerfit.config.policy import Policy
+from peerfit.config.site import Site
+from peerfit.data.edits import apply_edits
+from peerfit.data.files import read_site_table
+from peerfit.data.names import Finder, fold, quoted
+from peerfit.data.table import Column, Table, no_numbers
+from peerfit.errors import InputError
+from peerfit.runtime.policy.refusals import PolicyError, refusal
+
+log = logging.getLogger("peerfit")
+
+_NOTICES_KEPT = "A site's policy keeps the notices about reading its file in that site's own log."
+
+
+def read_under_policy(path: Path, job: Job, site: Site, policy: Policy) -> tuple[Table, str]:
+    """The table without the readers' notices and the denied columns, and the fingerprint of the table with them."""
+    if path.is_fifo():
+        raise InputError(f"Under a policy the data is read twice, and {path} is a pipe. Save it as a file.")
+    bare = read_site_table(path, DataOptions(), replace(site, rename=(), recode=(), policy=None)).take(np.arange(0))
+    denied = _denied(bare, apply_edits(bare, DataOptions(rename=site.rename)), policy)
+    expected = apply_edits(bare, DataOptions(rename=site.over(job).rename))
+    for index in sorted(_used(expected, job) & denied.keys()):
+        cause = f"it uses column {expected.columns[index].name!r}. Leave that out of the job, as with --drop"
+        raise refusal(policy, denied[index], cause)
+    if bare.matrix is not None and policy.allow_columns is not None:
+        raise refusal(policy, "allow_columns", "the features are numbered, so none of them is an allowed column")
+
+    table = read_site_table(path, job, site)
+    if (table.named, Finder(table).names) != (expected.named, Finder(expected).names):
+        raise PolicyError(
+            "This site's policy refuses the job, whose settings change which columns the file has. If they are right, "
+            "the site can give its agent the same --header, --delimiter, --encoding or --sheet."
+        )
+    for notice in table.notices:
+        log.warning("%s", notice)
+    # A name that the job itself gives must still be found, and a position is no secret.
+    typed = _find(table, [*job.drop, *job.categorical])
+    columns = list(table.columns)
+    for index in denied:
+        name = columns[index].name if index in typed or not table.named else f"(withheld {index + 1})"
+        columns[index] = Column(name, no_numbers(table.rows))
+    return replace(table, columns=tuple(columns), notices=(_NOTICES_KEPT,) * bool(table.notices)), table.fingerprint()
+
+
+def _denied(bare: Table, renamed: Table, policy: Policy) -> dict[int, str]:
+    """The rule that denies each column, which a policy may call by the file's name or by the site's own --rename."""
+    aliases = [{fold(a.name), fold(b.name)} for a, b in zip(bare.columns, renamed.columns, strict=True)]
+
+    def matching(names: tuple[str, ...]) -> set[int]:
+        folded = set(map(fold, names))
+        return {index for index, known in enumerate(aliases) if known & folded}
+
+    # A misspelt name would leave the real column open.
+    if absent := [name for name in policy.deny_columns if not matching((name,))]:
+        log.error("The policy denies %s, but %s has no such column. Correct the policy.", quoted(absent), bare.source)
+        raise refusal(policy, "deny_columns", "the rule names a column that the file lacks. The site must correct it")
+    unlisted = set() if policy.allow_columns is None else set(range(len(aliases))) - matching(policy.allow_columns)
+    return dict.fromkeys(unlisted, "allow_columns") | dict.fromkeys(matching(policy.deny_columns), "deny_columns")
+
+
+def _used(table: Table, job: Job) -> set[int]:
+    """The columns whose cells can affect what the site sends, if only by an error or a notice."""
+    named = [table.target or job.target or "", *job.auxiliaries().values(), *job.recodes()]
+    named += [new for old, new in job.renames().items() if fold(old) in map(fold, job.recodes())]
+    if (only := job.only_columns()) is not None:
+        return _find(table, [*named, *only])
+    return _find(table, named) | set(range(len(table.columns))) - _find(table, list(job.drop))
+
+
+def _find(table: Table, typed: list[str]) -> set[int]:
+    finder = Finder(table)
+    return {index for name in typed for index in finder.typed(name)}

@@ -1,0 +1,86 @@
+"""A task that runs only as far as the site's policy allows. It changes no number and adds no round."""
+
+from dataclasses import replace
+from typing import Any
+
+from peerfit.comm.requests import AllReduce, Computation, Neighbourhood, Request, Sum
+from peerfit.comm.serialization import Array
+from peerfit.config.job import Job
+from peerfit.config.policy import Policy
+from peerfit.data.names import quoted
+from peerfit.data.schema.negotiation import settled_schema
+from peerfit.data.schema.schema import Schema
+from peerfit.data.table import Table
+from peerfit.optim.methods.base import Gossip
+from peerfit.optim.methods.registry import find_method, method_name
+from peerfit.optim.task import Objective, Start, Task
+from peerfit.runtime.policy.refusals import cleared, refusal
+from peerfit.runtime.policy.rows import check_model, computed_columns
+
+
+def check_job(job: Job, has_objective: bool, policy: Policy) -> None:
+    """The rules that need no data."""
+    if has_objective and not policy.allow_objective:
+        raise refusal(policy, "allow_objective", "the rules on rows and columns cannot be checked for an --objective")
+    if not policy.allow_unmasked and issubclass(find_method(method_name(job)), Gossip):
+        cause = f"{job.method} shows each site's iterates to its neighbours, unmasked. Use the default --method"
+        raise refusal(policy, "allow_unmasked", cause)
+    if not policy.allow_arithmetic and (computed := computed_columns(job)):
+        raise refusal(policy, "allow_arithmetic", f"the formula computes with column {quoted(computed)}")
+
+
+class GuardedTask:
+    """A `peerfit.optim.task.Task`. `table` is None for a user's own objective."""
+
+    def __init__(self, task: Task, job: Job, table: Table | None, policy: Policy) -> None:
+        self._task, self._job, self._table, self._policy = task, job, table, policy
+        self.agreed_type, self.variables_type = task.agreed_type, task.variables_type
+        self._is_checked = False
+
+    def agree(self, neighbourhood: Neighbourhood, warm_start: object, gossip: bool) -> Computation[Start[Any, Any]]:
+        self._check_sites(neighbourhood.size)
+        computation, answer = self._task.agree(neighbourhood, warm_start, gossip), None
+        while True:
+            try:
+                request = computation.send(answer)
+            except StopIteration as end:
+                start: Start[Any, Any] = end.value
+                return start
+            answer = yield _with_cleared_decision(request)
+            if self._table is not None and (schema := settled_schema(request, answer)):
+                self._check_model(self._table, schema, schema["pending"]["sites"])
+
+    def objective(self, agreed: Any, variables: Any) -> Objective:
+        if self._table is not None and not self._is_checked:  # a resumed run may have begun under another policy
+            self._check_model(self._table, agreed.schema, agreed.agents)
+        return self._task.objective(agreed, variables)
+
+    def model(self, agreed: Any, variables: Any, x: Array) -> object:
+        return self._task.model(agreed, variables, x)
+
+    def score(self, agreed: Any, variables: Any, x: Array) -> dict[str, float]:
+        return self._task.score(agreed, variables, x) if self._policy.share_score else {}
+
+    def notices(self, agreed: Any) -> list[str]:
+        return self._task.notices(agreed)
+
+    def model_of_version_1(self, agreed: object, x: Array) -> object:
+        return self._task.model_of_version_1(agreed, x)
+
+    def _check_sites(self, sites: int) -> None:
+        if sites < self._policy.min_sites:
+            raise refusal(self._policy, "min_sites", "too few sites take part with rows of their own")
+
+    def _check_model(self, table: Table, schema: Schema, sites: int) -> None:
+        self._check_sites(sites)
+        check_model(table, self._job, schema, self._policy)
+        self._is_checked = True
+
+
+def _with_cleared_decision(request: Request) -> Request:
+    """The root decides from names and totals that any agent at the root would see, so its errors may leave."""
+    if isinstance(request, Sum):
+        return request._replace(decide=cleared()(request.decide))
+    if isinstance(request, AllReduce) and request.decide is not None:
+        return replace(request, decide=cleared()(request.decide))
+    return request

@@ -1,0 +1,280 @@
+"""A site's policy, against honest jobs and against jobs that try to get round it."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.sparse import csr_array
+
+from peerfit.comm import serialization
+from peerfit.comm.requests import AllReduce, Sum
+from peerfit.config.job import Job
+from peerfit.config.policy import Policy, load_policy
+from peerfit.config.site import Site
+from peerfit.errors import InputError
+from peerfit.runtime.in_process import Network, simulate
+from peerfit.runtime.policy.refusals import PolicyError, for_others
+from peerfit.runtime.policy.rows import _rows_apart
+from peerfit.runtime.solver import Solver
+from peerfit.runtime.tasks import load_task
+from tests.optim.problems import network
+
+ROWS = 60
+DENY = 'deny_columns = ["SSN"]'
+
+
+def rows(seed):
+    random, index = np.random.default_rng(seed), np.arange(ROWS)
+    return pd.DataFrame(
+        {
+            "y": random.normal(size=ROWS).round(3),
+            "x": random.permutation(ROWS) + 1.0,
+            "ward": np.array(["east", "north", "west"])[index % 3],
+            "sex": np.array(["f", "m"])[index % 2],
+            "ill": (random.random(ROWS) < 0.5).astype(int),
+            "ssn": [f"secret{seed}x{at}" for at in index],
+        }
+    )
+
+
+class Fleet:
+    """Three sites in one process. The first has the policy, and `sent` holds what it asked of the network."""
+
+    def __init__(self, folder):
+        self.folder, self.tables, self.sent = folder, [rows(seed) for seed in range(3)], []
+
+    def tasks(self, job, policy, **flags):
+        if policy not in (None, "standard"):
+            (self.folder / "policy.toml").write_text(policy)
+            policy = str(self.folder / "policy.toml")
+        tasks = []
+        for index, table in enumerate(self.tables):
+            table.to_csv(path := self.folder / f"{index}.csv", index=False)
+            tasks.append(load_task(job, path, None, Site(policy=policy, **flags) if index == 0 else Site()).task)
+        return tasks
+
+    def run(self, policy="standard", flags=None, **settings):
+        job = Job(**{"loss": "squared", "target": "y", "drop": ("ssn",)} | settings)
+        tasks = self.tasks(job, policy, **flags or {})
+        agree = tasks[0].agree
+        tasks[0].agree = lambda *arguments: self._recorded(agree(*arguments))
+        return simulate(network("star", agents=len(tasks))[0], job, tasks)
+
+    def refusal(self, policy="standard", flags=None, **settings):
+        with pytest.raises(PolicyError) as caught:
+            self.run(policy, flags, **settings)
+        assert not any(isinstance(request, Sum) for request in self.sent)
+        error = for_others(caught.value, "attic")
+        assert error.exit_status == 2
+        assert "Agent attic: This site's policy refuses" in str(error)
+        assert "secret" not in str(error)
+        return str(error)
+
+    def _recorded(self, computation):
+        answer = None
+        while True:
+            try:
+                self.sent.append(computation.send(answer))
+            except StopIteration as end:
+                return end.value
+            answer = yield self.sent[-1]
+
+
+@pytest.fixture
+def fleet(tmp_path):
+    return Fleet(tmp_path)
+
+
+def only(count, value=1, otherwise=0):
+    return np.where(np.arange(ROWS) < count, value, otherwise)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"loss": "logistic", "target": "ill", "errors": "robust"},
+        {"loss": "softmax", "target": "ward"},
+        {"formula": "y ~ log(x) + I(x > 30) + ward + sex + ward:sex", "weights": "x"},
+        {"loss": "cox", "target": "x", "event": "ill"},
+        {"rename": ("sex=gender",), "recode": ("ward:east=west",), "header": "yes", "delimiter": "comma"},
+    ],
+)
+def test_a_job_that_passes_gives_the_same_bits_in_the_same_rounds(fleet, settings):
+    (guarded, *_), traffic = fleet.run(DENY, **settings)
+    (free, *_), free_traffic = fleet.run(None, **settings)
+    assert guarded.status == "converged"
+    assert serialization.encode(guarded.model) == serialization.encode(free.model)
+    assert (guarded.pooled, traffic) == (free.pooled, free_traffic)
+    assert (guarded.score, free.score["rows"]) == ({}, ROWS)
+
+
+@pytest.mark.parametrize(
+    ("policy", "column", "settings", "words"),
+    [
+        ("standard", None, {"drop": (), "categorical": ("ssn",)}, "max_levels = 40: column 'ssn'"),
+        ("standard", only(2, "secret", "usual"), {}, "min_level_rows = 3: column 'z' has a level"),
+        ("standard", only(2), {"loss": "logistic", "target": "z"}, "min_level_rows = 3: column 'z' has a level"),
+        ("standard", only(9, 1, 7), {"missing": ("7",)}, "min_rows = 10"),
+        ("standard", None, {"method": "adolf-local"}, "allow_unmasked = false"),
+        ("min_sites = 4", None, {}, "min_sites = 4"),
+        ("allow_arithmetic = false", None, {"formula": "y ~ log(x)"}, "allow_arithmetic = false: the formula"),
+        ('allow_columns = ["y", "x", "ward", "ill"]', None, {}, "allow_columns: it uses column 'sex'"),
+        ("allow_columns = []", None, {}, "allow_columns: it uses column 'y'"),
+        ('deny_columns = ["snn"]', None, {}, "deny_columns: the rule names a column that the file lacks"),
+        (DENY, None, {"drop": ()}, "deny_columns: it uses column 'ssn'"),
+        (DENY, None, {"drop": (), "rename": ("ssn=harmless",)}, "deny_columns: it uses column 'harmless'"),
+        (DENY, None, {"recode": ("ssn:guess=other",)}, "deny_columns: it uses column 'ssn'"),
+        (DENY, None, {"formula": "y ~ x", "offset": "ssn", "drop": ()}, "deny_columns: it uses column 'ssn'"),
+        (DENY, None, {"formula": "y ~ x", "weights": "ssn", "drop": ()}, "deny_columns: it uses column 'ssn'"),
+        ("standard", None, {"header": "no", "target": "1"}, "change which columns the file has"),
+    ],
+)
+def test_these_are_refused_before_anything_is_sent(fleet, policy, column, settings, words):
+    if column is not None:
+        for table in fleet.tables:
+            table["z"] = column
+    assert words in fleet.refusal(policy, **settings)
+    assert fleet.sent == []
+
+
+@pytest.mark.parametrize(
+    ("column", "settings", "words"),
+    [
+        (only(2), {}, "column 'z' sets too few rows apart"),
+        (only(2), {"loss": "cox", "event": "z"}, "column 'z' sets too few rows apart"),
+        (only(1, 5), {"offset": "z"}, "column 'z' sets too few rows apart"),
+        (only(0), {"formula": "y ~ I(x == 17)"}, "column 'x' sets too few rows apart"),
+        (only(0), {"formula": "I(x == 17) ~ ill", "target": "x"}, "column 'x' sets too few rows apart"),
+        (only(0), {"formula": "y ~ I(x > 17) + I(x > 18)"}, "the terms in column 'x' can single out a row"),
+        (only(0), {"formula": "y ~ I(2 ** (-9 * abs(x - 17)))"}, "the terms in column 'x' can single out a row"),
+        (only(0), {"formula": "y ~ x + I(x + 1e-7 * (x == 17))"}, "the terms in column 'x' can single out a row"),
+        (only(0), {"recode": ("x:17=1e9",)}, "the terms in column 'x' can single out a row"),
+        (only(4, "a", "b"), {"formula": "y ~ z + sex + z:sex"}, "has a level with too few rows"),
+        (only(9), {"weights": "z"}, "min_rows = 10: column 'z' puts the weight on too few rows"),
+        (only(1, 1e6, 1), {"weights": "z"}, "min_rows = 10: column 'z' puts the weight on too few rows"),
+        (only(2) | np.arange(ROWS) % 3, {"weights": "z"}, "column 'ward' has a level with too few rows"),
+        (np.arange(ROWS) % 20, {"categorical": ("z",)}, "min_rows_per_coefficient = 3.0"),
+    ],
+)
+def test_these_are_refused_before_any_sum(fleet, column, settings, words):
+    for table in fleet.tables:
+        table["z"] = column
+    assert words in fleet.refusal(**settings)
+    assert [type(request) for request in fleet.sent] == [AllReduce]
+
+
+def test_a_job_at_the_limits_passes(fleet):
+    fleet.tables = [table[:12].assign(z=only(3)[:12]) for table in fleet.tables]
+    assert fleet.run("min_rows = 12\nmax_levels = 3", formula="y ~ ward + z")[0][0].status == "converged"
+
+
+def test_other_sites_levels_count_as_coefficients(fleet):
+    fleet.tables[1]["ward"] = [f"w{at % 15}" for at in range(ROWS)]
+    assert "too few rows for 21 coefficients" in fleet.refusal()
+
+
+@pytest.mark.parametrize(
+    "emptied",
+    [
+        lambda table: table[:0],
+        lambda table: table.assign(x=np.nan),
+        lambda table: table.assign(x=only(30, 1, np.nan), ill=only(30, np.nan, 1)),
+    ],
+)
+def test_a_site_with_no_row_in_use_does_not_make_up_the_count(fleet, emptied):
+    fleet.tables[2] = emptied(fleet.tables[2])
+    assert "min_sites = 3" in fleet.refusal()
+
+
+def test_the_name_of_an_unused_denied_column_is_not_sent(fleet):
+    fleet.run(DENY, formula="y ~ x", drop=())
+    assert fleet.sent[0].value[0]["layout"] == ["y", "x", "ward", "sex", "ill", "(withheld 6)"]
+    assert b"ssn" not in serialization.encode(fleet.sent[0].value)
+
+
+def test_a_policy_may_call_a_column_by_the_sites_own_name(fleet):
+    assert "column 'age'" in fleet.refusal('deny_columns = ["age"]', {"rename": ("x=age",)})
+
+
+def test_a_job_cannot_have_a_row_taken_for_the_names(tmp_path):
+    rows(0)[["y", "x", "ill"]].to_csv(path := tmp_path / "bare.csv", index=False, header=False)
+    with pytest.raises(PolicyError, match="change which columns"):
+        load_task(Job(loss="squared", target="1", header="yes"), path, None, Site(policy="standard"))
+
+
+def test_rules_can_be_relaxed(fleet):
+    outcomes, _ = fleet.run("allow_unmasked = true\nshare_score = true", method="adolf-local", max_iterations=2)
+    assert outcomes[0].score["rows"] == ROWS
+
+
+def test_a_run_resumed_under_a_stricter_policy_is_checked_again(fleet):
+    job, neighbourhoods = Job(loss="squared", target="y", drop=("ssn",)), network("line", agents=3)[0]
+    solvers = [Solver(place, job, task) for place, task in zip(neighbourhoods, fleet.tasks(job, None), strict=True)]
+    Network(neighbourhoods).run([solver.advance() for solver in solvers])
+    saved = serialization.decode(serialization.encode(solvers[0].save()))
+    with pytest.raises(PolicyError, match="min_rows_per_coefficient"):
+        Solver(neighbourhoods[0], job, fleet.tasks(job, "min_rows_per_coefficient = 11")[0], saved=saved)
+
+
+def test_an_objective_needs_its_own_rule():
+    with pytest.raises(PolicyError, match="allow_objective"):
+        load_task(Job(), None, "absent:factory", Site(policy="standard"))
+
+
+def test_notices_about_reading_stay_in_the_sites_log(fleet, caplog):
+    outcomes, _ = fleet.run(flags={"recode": ("ward:secret=east",)})
+    assert outcomes[1].notices == ["A site's policy keeps the notices about reading its file in that site's own log."]
+    assert "'secret'" in caplog.text
+
+
+def test_only_errors_that_cannot_hold_a_cell_leave(fleet):
+    def sent(**settings):
+        with pytest.raises(InputError) as caught:
+            fleet.run(DENY, **settings)
+        assert for_others(caught.value, "attic").exit_status == 2
+        return str(caught.value), str(for_others(caught.value, "attic"))
+
+    assert "'(withheld 6)'" in sent(target="nothing", formula="~ x", drop=())[1]
+    fleet.tables[1] = fleet.tables[1].drop(columns="x")
+    assert "Column 'x' is missing on" in sent()[1]
+    fleet.tables[0]["y"] = only(1, "secret", "1.5")
+    own, others = sent()
+    assert "line 2" in own and "secret" in own
+    assert "policy keeps the text" in others and "secret" not in others and "line" not in others
+
+
+@pytest.mark.parametrize("form", [np.asarray, csr_array])
+def test_few_rows_apart_are_counted_wherever_they_lie(form):
+    matrix = np.random.default_rng(0).choice([0.0, 1.0, 2.0], (9, 500), p=[0.8, 0.1, 0.1])
+    matrix[:, 250:] = 1 - matrix[:, 250:]
+    exact = [9 - np.unique(column, return_counts=True)[1].max() for column in matrix.T]
+    assert np.minimum(_rows_apart(form(matrix), 3), 3).tolist() == np.minimum(exact, 3).tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("min_row = 5", "Did you mean 'min_rows'"),
+        ("[policy]\nmin_rows = 5", "no [section]"),
+        ("min_rows = -1", "min_rows must be at least 0"),
+        ('allow_unmasked = "no"', "allow_unmasked must be true or false"),
+        ("min_rows = 5\nmin-rows = 6", "twice"),
+        ("", "has no rules"),
+        ("version = 2", "reads version 1"),
+    ],
+)
+def test_a_bad_policy_is_an_error_at_start_up(tmp_path, text, words):
+    (tmp_path / "policy.toml").write_text(text)
+    with pytest.raises(InputError) as caught:
+        Site(policy=str(tmp_path / "policy.toml"))
+    assert words in str(caught.value)
+
+
+def test_the_example_keeps_the_standard_where_it_says_nothing():
+    example = load_policy(str(Path(__file__).parents[2] / "examples" / "policy.toml"))
+    denied = ("patient_id", "postcode")
+    assert example == Policy(min_rows=20, min_level_rows=5, deny_columns=denied, allow_arithmetic=False)
+    with pytest.raises(InputError, match="no file 'standrad'"):
+        load_policy("standrad")
