@@ -61,8 +61,8 @@ def apply_model(document: ModelDocument, table: Table, level: float | None = Non
         if None in document["inference"]["stderr"]:
             notices = [
                 *notices,
-                "The model has aliased or constant columns, so an interval holds only for a row in which they relate "
-                "to the others as they did in the fit.",
+                "Some coefficients have no standard error, so the intervals leave out their uncertainty. For an "
+                "aliased column, that matters only in a row where it does not follow from the others as in the fit.",
             ]
     # The trials and the events are not read when predicting, and without them the target cannot be scored.
     target = None if "trials" in schema or "event" in schema else made.target

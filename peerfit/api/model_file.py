@@ -8,12 +8,12 @@ from typing import cast
 
 import numpy as np
 
-from peerfit.comm.serialization import is_finite, structure
+from peerfit.comm.serialization import structure
 from peerfit.data.schema.schema import Schema, auxiliaries, classes, feature_count, has_intercept
 from peerfit.errors import InputError
 from peerfit.models.document import FORMAT, VERSION, ModelDocument, coefficient_names, coefficients
 from peerfit.models.glm.losses import LOSSES, Softmax
-from peerfit.models.inference import Inference
+from peerfit.models.inference import Inference, Matrix
 
 _CURE = "Give the model.json that a run wrote."
 
@@ -38,7 +38,7 @@ def read_model(path: Path) -> ModelDocument:
     for part, is_sound in _PARTS.items():
         try:
             sound = is_sound(document)
-        except (AttributeError, KeyError, OverflowError, TypeError, ValueError):
+        except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
             sound = False
         if not sound:
             raise InputError(f"{path} is damaged: its {part!r} is missing or malformed. {_CURE}")
@@ -90,18 +90,23 @@ def _sound_inference(document: ModelDocument) -> bool:
     found = structure(Inference, document["inference"])
     count = len(coefficient_names(schema)) * (len(classes(schema)) if document["loss"] == Softmax.name else 1)
     errors, covariance, factor, freedom = found["stderr"], found["covariance"], found["factor"], found["freedom"]
-    if covariance is not None and np.array(covariance, dtype=float).shape != (count, count):
-        return False
-    if factor is not None and (np.array(factor, dtype=float).shape[:-1] != (count,) or not factor[0]):
-        return False
-    figures = [figure for figure in (*errors, *found.values()) if isinstance(figure, int)]
     return (
         len(errors) == count
-        and is_finite(found)
-        and all(map(math.isfinite, figures))  # an integer may overflow a float
+        and all(
+            _is_number(value) and math.isfinite(value)
+            for value in (*errors, *found.values())
+            if isinstance(value, int | float)
+        )
         and all(error is None or error >= 0 for error in errors)
         and (freedom is None or freedom > 0)
+        and (covariance is None or _is_matrix(covariance, count, count))
+        and (factor is None or _is_matrix(factor, count, max(len(factor[0]), 1)))
     )
+
+
+def _is_matrix(rows: Matrix, *shape: int) -> bool:
+    matrix = np.array(rows)
+    return matrix.shape == shape and matrix.dtype.kind in "if" and bool(np.isfinite(matrix).all())
 
 
 def _sound_theta(document: ModelDocument) -> bool:

@@ -97,7 +97,8 @@ class Estimates:
         if "inference" in document:
             notes += _on_inference(document["inference"], LOSSES[document["loss"]])
             if unknown := list(dict.fromkeys(row.term for row in self.rows if row.stderr is None)):
-                notes.append(f"Aliased or constant, so with no standard error: {quoted(unknown)}.")
+                by_site = ", or set by one site alone" if document["inference"]["errors"] == "site" else ""
+                notes.append(f"Aliased or constant{by_site}, so with no standard error: {quoted(unknown)}.")
         elif document["l1"] or document["l2"] or document["nonnegative"]:
             notes.append(
                 "A penalized or constrained fit has no standard errors. --errors asks for a fit that has them."

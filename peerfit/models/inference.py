@@ -1,9 +1,10 @@
 """What a model document holds of a fit's uncertainty, under its key `inference`, and the tests that go with it."""
 
 import math
-from typing import Literal, TypeAlias, TypedDict
+from typing import Any, Literal, TypeAlias, TypedDict
 
 Errors: TypeAlias = Literal["model", "robust", "site"]
+Matrix: TypeAlias = list[Any]  # its rows, as lists. `structure` would take seconds to check each number of a wide model
 
 
 class Inference(TypedDict):
@@ -13,8 +14,8 @@ class Inference(TypedDict):
     stderr: list[float | None]  # None for a coefficient that the data cannot determine
     # These two are None for a wide model whose errors nobody asked for. The covariance is factor·factorᵀ, and the
     # factor gives a prediction's variance without the cancellation that nearly collinear columns cause in the other.
-    covariance: list[list[float]] | None
-    factor: list[list[float]] | None
+    covariance: Matrix | None
+    factor: Matrix | None
     freedom: int | None  # the degrees of freedom of Student's t, or None where the normal distribution applies
     residual_freedom: int
     dispersion: float

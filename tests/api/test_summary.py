@@ -125,6 +125,8 @@ def test_a_negbin_model_scores_new_rows_with_its_own_theta(run):
         {"factor": [[1.0], [1.0, 2.0]]},
         {"factor": [[], []]},
         {"factor": [[1.0], [math.nan]]},
+        {"factor": [["1"], [None]]},
+        {"factor": []},
         {"covariance": [[1.0]]},
         {"freedom": 0},
         {"errors": "other"},

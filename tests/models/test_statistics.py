@@ -169,6 +169,13 @@ def test_an_aliased_column_is_named_and_changes_nothing_else(errors):
     assert f"no standard error: {aliased!r}" in result.summary()
 
 
+@pytest.mark.parametrize("loss", ["squared", "poisson", "huber"])
+def test_a_sites_own_mean_has_no_error_clustered_by_site(loss):
+    result = fit("amount", "C(site)", loss=loss, errors="site", tol=1e-6)
+    assert set(result.stderr.values()) == {None}
+    assert "set by one site alone" in result.summary()
+
+
 @pytest.mark.parametrize("name", ["squared", "logistic", "poisson", "gamma", "negbin"])
 def test_a_model_of_the_intercept_alone(name):
     settings, target, _ = MODELS[name]

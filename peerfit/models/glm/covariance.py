@@ -15,6 +15,7 @@ from peerfit.models.glm.variables import Variables
 from peerfit.models.inference import Errors, Inference
 
 _MOST_STORED_UNASKED = 200  # coefficients
+_LEAST_CLUSTERED = 1e-3  # of the usual error
 
 
 class Statistics(NamedTuple):
@@ -52,6 +53,7 @@ class Covariance:
         if not 0 < rank < rows or squares[-rank] < 1e-13 * squares[-1] or not squares[-1] > 0:
             return None
         root = axes[:, -rank:] / np.sqrt(squares[-rank:]) / size[:, None]
+        bread = root
         if meat is None:
             root = root * np.sqrt(dispersion / self.agreed.mass)
         else:
@@ -60,6 +62,9 @@ class Covariance:
             root = root @ axes * np.sqrt(small_sample * np.maximum(squares, 0.0))
         factor, known = self._in_user_units(root)
         stderr, is_stored = np.linalg.norm(factor, axis=1), asked or len(factor) <= _MOST_STORED_UNASKED
+        if errors == "site":
+            # A coefficient that fits one site's own mean leaves that site no residual, so its error is only rounding.
+            known = (known & (stderr > _LEAST_CLUSTERED * self._usual_errors(bread, sums))).tolist()
         loglik = self.loss.log_likelihood(sums.saturated, sums.deviance, rows, dispersion) if dispersion else None
         return Inference(
             errors=errors,
@@ -73,6 +78,14 @@ class Covariance:
             loglik=loglik,
             aic=None if loglik is None else 2 * rank - 2 * loglik,
         )
+
+    def _usual_errors(self, bread: Array, sums: Statistics) -> Array:
+        """Roughly, for any loss, and never larger for the scale of the weights."""
+        variance = sums.deviance / self.agreed.mass
+        if not self.loss.has_scale:
+            variance = 1.0 if self.loss.is_likelihood else min(variance, self.loss.delta**2)
+        lengths: Array = np.linalg.norm(self._in_user_units(bread)[0], axis=1)
+        return lengths * float(np.sqrt(max(variance, 0.0) / max(self.agreed.mass, self.agreed.rows)))
 
     def _in_user_units(self, root: Array) -> tuple[Array, list[bool]]:
         """A row for each of the user's coefficients, and whether the data determines it."""
