@@ -21,7 +21,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
-Plain: TypeAlias = Any
 
 T = TypeVar("T")
 
@@ -48,11 +47,11 @@ def encode(value: object) -> bytes:
     return b"".join([_LENGTH.pack(len(outline)), outline, *chunks])
 
 
-def decode(data: bytes) -> Plain:
-    """Undo `encode`. Anything that it could not have written raises ValueError."""
+def decode(data: bytes) -> Any:
+    """Undo `encode`; `structure` then checks the type. Anything that it could not have written raises ValueError."""
     offset = 0
 
-    def take_back(item: dict[str, Plain]) -> Plain:
+    def take_back(item: dict[str, Any]) -> object:
         nonlocal offset
         if _ARRAY not in item:
             return item

@@ -1,59 +1,35 @@
 """What the final check measures of a regression: an `optim.task.Objective`."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import numpy as np
 
 from peerfit.comm.fixed_point import Part, UnitScale
-from peerfit.comm.requests import Computation, summed, total_of
-from peerfit.comm.serialization import Array, is_finite
+from peerfit.comm.requests import Computation, total_of
+from peerfit.comm.serialization import Array
 from peerfit.config.job import Job
 from peerfit.models.glm import outliers, scores
 from peerfit.models.glm.agreement import Agreement
-from peerfit.models.glm.covariance import Covariance, Statistics
+from peerfit.models.glm.covariance import Statistics
 from peerfit.models.glm.diagnosis import Diagnosis, RowCurvature
 from peerfit.models.glm.local_objective import LocalObjective, QuadraticPenalty
 from peerfit.models.glm.losses import Loss, Observations
-from peerfit.models.glm.moments import COLLINEAR, Frame, Moments, is_definite, pack, unpack
+from peerfit.models.glm.moments import Frame, pack, unpack
+from peerfit.models.glm.rescaling import Rescaling
 from peerfit.models.glm.rows import transform
 from peerfit.models.glm.separation import Separation
+from peerfit.models.glm.standard_errors import StandardErrors
+from peerfit.models.glm.totals import Pooled, Scalars, Totals
 from peerfit.models.glm.variables import Variables
-from peerfit.models.inference import Errors
-from peerfit.optim.oracle import EPSILON, norm
+from peerfit.optim.oracle import EPSILON
 from peerfit.optim.problem import Penalty, Problem
-from peerfit.optim.proposal import residual
 from peerfit.optim.task import Conclusion, Survey
 
-_STALE = 1e7  # how far a curvature may move from 1 before rounding threatens the others
 _LEAST_EIGENVALUE = 1e-13  # of a Hessian with a unit diagonal; less than this is rounding
 _NEGLIGIBLE = 0.03  # of a coefficient's standard error
 _SUSPECT_MARGIN = 8.0
-
-
-class Scalars(NamedTuple):
-    """Weighted means over the rows, but for the last."""
-
-    value: float
-    magnitude: float  # of the values
-    mass: float  # the curvature
-    slopes: float  # squared
-    scores: float  # z², weighted by the curvature
-    suspects: float  # the rows that the model predicts almost surely
-
-
-class Totals(NamedTuple):
-    """The parts of a survey's sum."""
-
-    vectors: Array  # the scalars, the columns' first and second moments weighted by the curvature, and the gradient
-    reach: Array  # for each output, Σ (length/trust)⁸ over the rows that have any curvature: a smooth maximum
-    score: Array
-    statistics: Array  # those of `covariance`, and then the loss's terms for its shape parameter
-    outliers: Array
-    hessian: Array  # this and the next are triangles, and may be empty
-    majorant: Array
 
 
 class RegressionObjective:
@@ -65,11 +41,12 @@ class RegressionObjective:
         loss: Loss,
         agreed: Agreement,
         variables: Variables,
+        data: tuple[Any, Observations],
         read: Callable[[], tuple[Any, Observations]],
     ) -> None:
-        self._job, self._loss, self._agreed, self._variables = job, loss, agreed, variables
+        self._loss, self._agreed, self._variables = loss, agreed, variables
         self.shares_matrix, proximal = agreed.shares_matrix, job.l1 > 0 or job.nonnegative
-        features, self._observations = read()
+        features, self._observations = data
         self._outliers = self._outlier_terms(features)
         rows = transform(features, variables.frame.centre, variables.scale, variables.intercept_scale)
         self._measured = variables.frame.rotated(rows)
@@ -77,10 +54,7 @@ class RegressionObjective:
         self._local = LocalObjective(loss, rows, self._observations, variables, agreed.agents / agreed.mass, quadratic)
         self._may_lack_optimum = loss.no_optimum is not None and agreed.l2 == job.l1 == 0
         self._separation = Separation(loss, agreed, job.nonnegative, read)
-        self._covariance = Covariance(loss, agreed, variables)
-        self._has_errors = (
-            self.shares_matrix and not proximal and not agreed.l2 and bool(job.errors or loss.is_likelihood)
-        )
+        self._errors = StandardErrors(job, agreed, variables, self._local, self._measured, self._observations)
         self._diagnosis = Diagnosis(job, loss, agreed, variables)
         lengths = np.broadcast_to(variables.unit_lengths, variables.shape).ravel()
         self.problem = Problem(
@@ -90,11 +64,12 @@ class RegressionObjective:
             value=self._local.value,
             hessian=self._local.hessian if self.shares_matrix else None,
         )
-        self.product = self._local.product
+        self.z, self.product, self.complete = self._local.z, self._local.product, self._errors.complete
+        self._rescaling = Rescaling(loss, agreed, variables, quadratic, self.problem.penalty, job.tol)
 
     @np.errstate(all="ignore")
     def terms(self, x: Array) -> list[Part]:
-        loss, local, own = self._loss, self._local, self._observations
+        loss, local = self._loss, self._local
         z, y, weights = local.z(x), local.y, local.weights / self._agreed.agents
         values, slopes, majorant = loss.values(z, y), loss.slopes(z, y), loss.majorant(z, y)
         curvatures = loss.curvatures(z, y)
@@ -109,13 +84,11 @@ class RegressionObjective:
             suspects,
         )
         moments = local.rows.backward(masses)[1:], local.rows.squares(masses)[1:]
-        whole_z = z + self._variables.shift + own.offset if loss.translates else z
-        relative = None if own.weights is None else own.weights * (self._agreed.rows / self._agreed.mass)
         parts = Totals(
             np.concatenate([scalars, *moments, self._measured.backward(weights * slopes).ravel()]),
             np.atleast_2d(np.where(curvatures > 0, self._norms / np.square(loss.trust(z, y)), 0.0) ** 4).sum(axis=1),
-            scores.terms(scores.totals(loss, whole_z, own.target, relative, own.y), self._agreed.mean[-1]),
-            np.concatenate([self._statistics(z, self._saturated), (weights * loss.theta_terms(z, y)).sum(axis=1)]),
+            scores.terms(self.score(z), self._agreed.mean[-1]),
+            np.concatenate([self._errors.terms(z), (weights * loss.theta_terms(z, y)).sum(axis=1)]),
             self._outliers,
             pack(loss.hessian(self._measured, z, y, weights)) if self.shares_matrix else np.zeros(0),
             pack(self._measured.gram(masses)) if self.shares_matrix and majorant is not None else np.zeros(0),
@@ -126,15 +99,13 @@ class RegressionObjective:
         sums, variables, quadratic = Totals(*totals), self._variables, self._local.penalty
         if not np.isfinite(sums.vectors).all():
             return None
-        scalars, moments, gradient = self._unpacked(sums)
-        point, cobasis = x.reshape(variables.shape), variables.frame.cobasis
+        scalars, moments, own, gradient = Pooled.of(sums, variables)
+        point = x.reshape(variables.shape)
         pull = quadratic.gradient(point)
-        mass = max(scalars.mass, 1e-300)
-        own = self._own_diagonal(moments)
         diagonal = np.maximum(own + quadratic.ridge, 1e-100)
 
         # Rounding and sampling error are both a noise in z, which reaches each variable through its column.
-        misfit, size = (scalars.slopes / mass) ** 0.5, float(np.sqrt((own * point**2).sum() + scalars.scores))
+        misfit, size = (scalars.slopes / moments.mass) ** 0.5, float(np.sqrt((own * point**2).sum() + scalars.scores))
         sampling = (misfit if self._loss.translates else min(misfit, 1.0)) / self._agreed.rows**0.5
         through = np.sqrt(own) / diagonal
 
@@ -142,16 +113,16 @@ class RegressionObjective:
             return np.broadcast_to(values, variables.shape).ravel()
 
         factor = damper = None
-        singular, stale = False, self._changed(x, sums) is not None
+        singular, stale = False, self._rescaling.propose(x, sums) is not None
         if self.shares_matrix and not stale:
             if not np.isfinite(sums.hessian).all():
                 return None
-            factor, singular = self.factor(unpack(sums.hessian))
-            damper = self.factor(unpack(sums.majorant))[0] if sums.majorant.size else None
+            factor, singular = self._factor(unpack(sums.hessian))
+            damper = self._factor(unpack(sums.majorant))[0] if sums.majorant.size else None
         return Survey(
             x=x,
             totals=totals,
-            gradient=((gradient if cobasis is None else gradient @ cobasis) + pull).ravel(),
+            gradient=(gradient + pull).ravel(),
             diagonal=each(diagonal),
             noise=each(4 * EPSILON * (misfit * np.sqrt(own) + np.abs(pull))),
             rounding=each(32 * EPSILON * (size + misfit) * through),
@@ -165,7 +136,7 @@ class RegressionObjective:
             suspect=scalars.suspects > 0,
         )
 
-    def factor(self, hessian: Array) -> tuple[Array, bool]:
+    def _factor(self, hessian: Array) -> tuple[Array, bool]:
         """From the rows' Hessian as it is measured: a factor of the whole one in x, and whether the rows' is singular.
 
         An eigenvalue that may be rounding counts as 0, so that a step errs on the long side.
@@ -216,7 +187,7 @@ class RegressionObjective:
         return bool(moved > 1e-14 * most)
 
     def rescaled(self, survey: Survey) -> tuple[Variables, Array]:
-        better = self._changed(survey.x, Totals(*survey.totals))
+        better = self._rescaling.propose(survey.x, Totals(*survey.totals))
         assert better is not None
         return better, better.point(*self._variables.coefficients(survey.x, better.frame.centre), better.frame.centre)
 
@@ -226,72 +197,25 @@ class RegressionObjective:
         return (yield from self._separation.prove(*self._variables.coefficients(x, self._agreed.mean[:-1]), earlier))
 
     def conclude(self, survey: Survey, passed: bool, singular: bool) -> Conclusion:
-        sums = Totals(*survey.totals)
-        factor = (
-            None if survey.factor is None else survey.factor[: len(survey.factor) - len(self._local.penalty.factor())]
+        sums, penalty_rows = Totals(*survey.totals), len(self._local.penalty.factor()) if self.shares_matrix else 0
+        factor = None if survey.factor is None else survey.factor[: len(survey.factor) - penalty_rows]
+        curvature = RowCurvature(Pooled.of(sums, self._variables).diagonal, factor)
+        conclusion = Conclusion(
+            scores.from_terms(sums.score, self._agreed.mean[-1]),
+            self._diagnosis.notices(survey, outliers.dwarfed(sums.outliers), curvature, passed, singular),
+            {"theta": self._loss.theta} if len(sums.statistics) > len(Statistics._fields) else {},
         )
-        curvature = RowCurvature(self._own_diagonal(self._unpacked(sums)[1]), factor)
-        notices = self._diagnosis.notices(survey, outliers.dwarfed(sums.outliers), curvature, passed, singular)
-        statistics, covariance = Statistics(*sums.statistics[: len(Statistics._fields)].tolist()), self._covariance
-        extras: dict[str, object] = {"theta": self._loss.theta} if len(sums.statistics) > len(statistics) else {}
-        if passed and is_finite(statistics):
-            notices += (
-                self._loss.notices(statistics.pearson, self._agreed.rows - covariance.rank)
-                if self._job.errors in (None, "model") or extras
-                else []
-            )
-            if self._has_errors and self._loss.is_canonical and self._job.errors is None:
-                extras["inference"] = covariance.inference("model", False, statistics, unpack(sums.hessian), None)
-            elif self._has_errors:
-                extras["dispersion"] = covariance.dispersion(statistics)  # for `complete`
-        return Conclusion(scores.from_terms(sums.score, self._agreed.mean[-1]), notices, extras)
+        return self._errors.conclude(sums, conclusion) if passed else conclusion
 
-    def complete(self, x: Array, conclusion: Conclusion) -> Computation[Conclusion]:
-        extras = dict(conclusion.extras)
-        if not isinstance(dispersion := extras.pop("dispersion", None), float):
-            return conclusion
-        loss, local, rows, asked = self._loss, self._local, self._measured, self._job.errors
-        errors = cast(Errors, "robust" if not loss.is_likelihood and asked == "model" else asked or "model")
-        with np.errstate(all="ignore"):
-            z, y, weights = local.z(x), local.y, local.weights / self._agreed.agents
-            expected = errors == "model" and not loss.is_canonical
-            parts = [
-                self._statistics(z, loss.saturated(self._observations, self._weights, dispersion or 1.0)),
-                pack(rows.gram(weights * loss.information(z, y)) if expected else loss.hessian(rows, z, y, weights)),
-            ]
-            if errors == "robust":
-                parts.append(pack(loss.score_products(rows, z, y, weights)))
-            if errors == "site":
-                gradient = rows.backward(weights * loss.slopes(z, y)).ravel()
-                parts.append(pack(np.outer(gradient, gradient)))
-
-        def decide(totals: list[Array]) -> Conclusion:
-            statistics, hessian, *meat = Statistics(*totals[0].tolist()), *map(unpack, totals[1:])
-            sites, inference = round(statistics.sites), None
-            if is_finite(totals) and (errors != "site" or sites > 1):
-                inference = self._covariance.inference(errors, bool(asked), statistics, hessian, next(iter(meat), None))
-            notices = self._diagnosis.on_errors(errors, sites, inference is not None) if asked else []
-            return Conclusion(conclusion.score, [*conclusion.notices, *notices], extras | {"inference": inference})
-
-        return (yield from summed(Conclusion, parts, decide))
+    def score(self, z: Array) -> scores.Score:
+        """Totals over this agent's rows, from what `LocalObjective.z` gives."""
+        own, agreed = self._observations, self._agreed
+        z = z + self._variables.shift + own.offset if self._loss.translates else z
+        relative = None if own.weights is None else own.weights * (agreed.rows / agreed.mass)
+        return scores.totals(self._loss, z, own.target, relative, own.y)
 
     def explain(self, survey: Survey, worst: int) -> tuple[str, str]:
         return self._diagnosis.explain(survey, outliers.dwarfed(Totals(*survey.totals).outliers), worst)
-
-    @cached_property
-    def _weights(self) -> Array:
-        own = self._observations
-        return np.ones(len(own.target)) if own.weights is None else own.weights
-
-    @cached_property
-    def _saturated(self) -> float:
-        return self._loss.saturated(self._observations, self._weights, 1.0) if self._has_errors else 0.0
-
-    def _statistics(self, z: Array, saturated: float) -> Array:
-        loss, y, weights = self._loss, self._local.y, self._weights
-        pearson = loss.pearson(z, y)
-        deviance = weights @ loss.deviances(z, y) if self._has_errors else 0.0
-        return np.array(Statistics(float(deviance), float(weights @ pearson), saturated, len(weights) > 0), dtype=float)
 
     @cached_property
     def _norms(self) -> Array:
@@ -317,97 +241,6 @@ class RegressionObjective:
         of_columns = outliers.terms(features, shares / agreed.mass, agreed.mean[:-1], scale[:-1])
         return np.concatenate([of_columns, of_target], axis=-1)
 
-    def _own_diagonal(self, moments: Moments) -> Array:
-        return np.concatenate([[moments.mass * self._variables.intercept_scale**2], moments.second])
-
-    def _unpacked(self, sums: Totals) -> tuple[Scalars, Moments, Array]:
-        variables, count = self._variables, len(Scalars._fields)
-        scalars, width = Scalars(*sums.vectors[:count].tolist()), variables.shape[-1] - 1
-        first, second, gradient = np.split(sums.vectors[count:], [width, 2 * width])
-        first = first * bool(variables.intercept_scale)
-        moments = Moments(variables.frame.centre, variables.scale, max(scalars.mass, 1e-300), first, second)
-        return scalars, moments, gradient.reshape(*variables.shape[:-1], -1)
-
-    def _changed(self, x: Array, sums: Totals) -> Variables | None:
-        """Other variables, if the scaling is stale at x or the loss's shape parameter is off by more than x is."""
-        old, terms = self._variables, sums.statistics[len(Statistics._fields) :]
-        better = self._better(x, sums)
-        if better is None and len(terms) and np.isfinite(terms).all():
-            theta, gradient = self._loss.next_theta(terms), self._unpacked(sums)[2]
-            gradient = gradient if old.frame.cobasis is None else gradient @ old.frame.cobasis
-            slope = norm(residual(x, gradient + self._local.penalty.gradient(x), self.problem.penalty))
-            if abs(theta / old.theta - 1) > max(
-                min(0.1 * slope, 0.5), 0.01 * min(self._job.tol, 1e-6), 1e-11 * (1 + theta)
-            ):
-                return replace(old, theta=theta)
-        return better and replace(better, theta=old.theta)
-
-    def _better(self, x: Array, sums: Totals) -> Variables | None:
-        """Variables that suit the curvature at x, if the present ones are stale there."""
-        old, (scalars, moments, _) = self._variables, self._unpacked(sums)
-        gram = self._gram(sums, moments) if self.shares_matrix else None
-        # A shift that an outlier has dragged far from the other rows would cost their residuals digits.
-        is_shifted = self._loss.translates and x[0] ** 2 > _STALE * (x[1:] @ x[1:] + scalars.slopes / moments.mass)
-        is_shifted = is_shifted and abs(x[0]) * old.intercept_scale > 1e-12 * abs(float(old.shift))
-        if scalars.mass < 1e-200 or not (is_shifted or self._is_stale(moments, gram)):
-            return None
-
-        found, columns = moments.frame(), old.frame.columns
-        # A column that no row with any curvature uses keeps its scale.
-        least = np.maximum(1e-8 * old.frame.deviation, 32 * EPSILON * np.abs(found.centre) * (old.frame.deviation > 0))
-        deviation = np.maximum(found.deviation, least)
-        deviation[columns] = np.where(moments.second > 1e-60, deviation[columns], old.frame.deviation[columns])
-        frame = Frame(found.centre, deviation)
-        if gram is not None and len(columns):
-            factor = (
-                moments.factor(gram, old.frame.cobasis)[0] * (found.deviation / np.maximum(deviation, 1e-300))[columns]
-            )
-            _, lengths, axes = np.linalg.svd(factor, full_matrices=False)
-            frame = Frame(found.centre, deviation, np.ascontiguousarray(axes.T), np.maximum(lengths, COLLINEAR))
-        shift = old.coefficients(x, frame.centre)[0] if self._loss.translates else old.shift
-        ridge = 0.0 if self.shares_matrix else self._agreed.l2
-        new = Variables.suiting(frame, shift, scalars.mass, ridge, bool(old.intercept_scale))
-        return new if is_shifted or _differ(old, new) else None
-
-    def _gram(self, sums: Totals, moments: Moments) -> Array:
-        """The columns' products, weighted as `moments` are."""
-        matrix, outputs = unpack(sums.majorant if sums.majorant.size else sums.hessian), self._variables.shift.size
-        width = len(matrix) // outputs
-        gram = np.einsum("aiaj->ij", matrix.reshape(outputs, width, outputs, width)) / outputs
-        if np.isfinite(gram).all():
-            return np.asarray(gram)
-        # It overflowed its lanes, so the columns' own moments must do.
-        spread = moments.variance if self._variables.frame.axes is None else np.full(width - 1, moments.variance.mean())
-        return np.diag(np.concatenate([[np.inf], moments.mass * spread]))
-
-    def _is_stale(self, moments: Moments, gram: Array | None) -> bool:
-        ridge, basis = self._local.penalty.ridge, self._variables.frame.basis
-        if gram is not None:
-            pull = np.diag(np.minimum(ridge, 1.0)) if basis is None else basis.T * np.minimum(ridge, 1.0) @ basis
-            return bool(
-                gram.diagonal().max() > _STALE or not is_definite(gram + pull, (1 + 1e-7 * pull.max()) / _STALE)
-            )
-        diagonal = self._own_diagonal(moments) + ridge
-        off_centre = moments.first * moments.mean > 0.9 * diagonal[1:]
-        return bool(off_centre.any() or diagonal.max() > _STALE or diagonal.min() < 1 / _STALE)
-
 
 def _by_row(values: Array) -> Array:
     return values if values.ndim == 1 else np.asarray(values.mean(axis=0))
-
-
-def _differ(old: Variables, new: Variables) -> bool:
-    """Whether a change of variables is worth a restart."""
-    columns = old.frame.columns
-    ratio = np.concatenate(
-        [
-            [new.intercept_scale / old.intercept_scale if old.intercept_scale else 1.0],
-            new.scale[columns] / old.scale[columns],
-        ]
-    )
-    if (np.abs(new.frame.centre - old.frame.centre)[columns] > new.frame.deviation[columns]).any():
-        return True
-    if new.frame.basis is not None:
-        change = ratio[:, None] * new.frame.basis
-        ratio = np.linalg.svd(change if old.frame.cobasis is None else old.frame.cobasis @ change, compute_uv=False)
-    return bool(ratio.max() > 10 or ratio.min() < 0.1)

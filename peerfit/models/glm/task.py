@@ -1,10 +1,11 @@
 """Fitting a linear model to one agent's table, with the others.
 
 Set-up is usually two tree passes. The first settles the columns and classes. The second sums their moments, which give
-the variables and a starting point. A task keeps only its table; all else follows from what was agreed.
+the variables and a starting point. All else follows from the table and from what was agreed.
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -57,6 +58,9 @@ class RegressionTask:
             raise InputError("Name the model to fit with --loss.")
         self._job, self._table, self._kind = job, table, find_loss(job.loss)
         self._proximal = job.l1 > 0 or job.nonnegative
+        # These two only save building the design matrix again.
+        self._just_read: tuple[Any, Observations] | None = None
+        self._latest: tuple[Variables, RegressionObjective] | None = None
 
     def agree(
         self, neighbourhood: Neighbourhood, warm_start: object, gossip: bool
@@ -113,21 +117,24 @@ class RegressionTask:
             ridge=ridge if shares_matrix else None,
             extra=extra,
         )
+        self._just_read = features, own
         return Start(*start)
 
     def objective(self, agreed: Agreement, variables: Variables) -> RegressionObjective:
-        return RegressionObjective(
-            self._job, self._loss(agreed.schema, variables.theta), agreed, variables, lambda: self._read(agreed.schema)
-        )
+        loss, read = self._loss(agreed.schema, variables.theta), partial(self._read, agreed.schema)
+        objective = RegressionObjective(self._job, loss, agreed, variables, self._just_read or read(), read)
+        self._just_read, self._latest = None, (variables, objective)
+        return objective
 
     def model(self, agreed: Agreement, variables: Variables, x: Array) -> ModelDocument:
         return self._document(agreed.schema, agreed.l2, agreed.rows, *variables.coefficients(x))
 
     def score(self, agreed: Agreement, variables: Variables, x: Array) -> scores.Score:
-        features, own = self._read(agreed.schema)
-        z = document.linear_predictor(features, *variables.coefficients(x)) + own.offset
-        relative = None if own.weights is None else own.weights * (agreed.rows / agreed.mass)
-        return scores.totals(self._loss(agreed.schema, variables.theta), z, own.target, relative, own.y)
+        objective = (
+            self._latest[1] if self._latest and self._latest[0] is variables else self.objective(agreed, variables)
+        )
+        with np.errstate(all="ignore"):
+            return objective.score(objective.z(x))
 
     def notices(self, agreed: Agreement) -> list[str]:
         notices, names = list(schemas.notices(agreed.schema)), schemas.feature_names(agreed.schema)
