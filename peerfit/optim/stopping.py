@@ -4,7 +4,8 @@ A measurement takes 1 + 2·height iterations and no exchange of its own. In the 
 how far its neighbours are. Sums then climb the tree a hop an iteration, the root makes its forecast, which comes down
 the same way, so that all agents act in the same iteration. The sums are of iterates, which neighbours see anyway.
 
-The distance left is the iterates' speed over the rate at which it decays. That is only a guess, and the check decides.
+The distance left is the speed of the agents' mean, which is what gets checked, over the rate at which their own speeds
+decay. That is only a guess, and the check decides.
 """
 
 import math
@@ -23,6 +24,7 @@ from peerfit.optim.run import Status, Verdict
 BLOW_UP = 1e30  # times the problem's reach: the length of x⁰, or of a first move
 
 _SPAN = 4  # iterations over which a speed is measured
+_SKETCH = 16  # numbers
 _FIRST_REVIEW = 40  # iterations
 _PATIENCE = 100  # iterations left, beyond which better variables are worth a review
 _STATUSES: tuple[Status | None, ...] = (None, "candidate", "review", "diverged")
@@ -129,8 +131,9 @@ class GossipRun:
         return watch
 
     def _forecast(self, watch: Watch, x: Array) -> Forecast:
-        move, apart, size = np.sqrt(require_finite(watch.relay / self._neighbourhood.size)).tolist()
-        last, speed = watch.forecast, move / _SPAN
+        means = require_finite(watch.relay / self._neighbourhood.size)
+        move, apart, size = np.sqrt(means[-3:]).tolist()
+        last, speed, mean_speed = watch.forecast, move / _SPAN, norm(means[:-3]) / _SPAN
         now, soonest = last.due, last.due + self._latency
         rate = math.log(last.speed / speed) / (now - last.measured) if last.speed > speed > 0 else 0.0
         distance, wait = 0.0, math.inf
@@ -138,11 +141,11 @@ class GossipRun:
             wait = 0.0
         elif rate:
             direction = watch.anchor if watch.anchor.any() else np.ones_like(x)
-            distance = min(watch.caution * self._error(x, direction * (speed / rate / norm(direction))), BLOW_UP)
+            distance = min(watch.caution * self._error(x, direction * (mean_speed / rate / norm(direction))), BLOW_UP)
             wait = math.log(max(distance / self._tol, 1.0)) / rate if self._tol else math.inf
 
         status: Status | None = None
-        due = max(soonest + _SPAN, now + min(wait * 2 / 3, max(_FIRST_REVIEW / 2, now / 4)))
+        due = max(soonest + _SPAN, now + min(wait * 2 / 3, max(_FIRST_REVIEW / 2, now / 4) * bool(last.speed)))
         if size > BLOW_UP * watch.reach > 0:
             status, due = "diverged", soonest
         elif self._tol and wait <= 2 * (self._latency + _SPAN) + now / 20:  # too soon to measure again
@@ -155,7 +158,9 @@ class GossipRun:
 
 def _begun(watch: Watch, x: Array, their_x: Array) -> Watch:
     move, apart = x - watch.anchor, np.square(their_x - x).sum() / max(len(their_x), 1)
-    return watch._replace(anchor=move, relay=np.array([move.dot(move), apart, x.dot(x)]))
+    # Folding a move into a few signed sums is linear and about keeps its length, so the sums show how the mean moved.
+    sketch = np.bincount(np.arange(x.size) % _SKETCH, move * np.sign(np.cos(np.arange(x.size, dtype=float) ** 2)))
+    return watch._replace(anchor=move, relay=np.append(sketch, [move.dot(move), apart, x.dot(x)]))
 
 
 def _near_maximum(own: Array) -> Computation[Array]:

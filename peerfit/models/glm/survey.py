@@ -28,7 +28,7 @@ from peerfit.optim.problem import Penalty, Problem
 from peerfit.optim.task import Conclusion, Survey
 
 _LEAST_EIGENVALUE = 1e-13  # of a Hessian with a unit diagonal; less than this is rounding
-_NEGLIGIBLE = 0.03  # of a coefficient's standard error
+_NEGLIGIBLE = 1e-5  # of a coefficient's standard error
 _SUSPECT_MARGIN = 8.0
 
 
