@@ -43,6 +43,7 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint check-protos
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --explicit-package-bases deploy/compose
 	$(BIN)/lint-imports
 
 protos: $(PROTOC_VENV)/.has-protoc
@@ -54,10 +55,11 @@ check-protos: $(PROTOC_VENV)/.has-protoc
 	diff -r -x '*.proto' -x '__*' "$$fresh/peerfit_protos/v1" protos/peerfit_protos/v1
 
 bench: $(VENV)/.has-test
-	missed=0; for name in exchanges in_process transport startup scaling latency watching loading; do \
+	missed=0; for name in exchanges in_process transport startup scaling latency watching loading relay masking; do \
 		$(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
 
 soak: $(VENV)/.has-test
+	$(BIN)/python -m benchmarks.accuracy
 	$(BIN)/python -m benchmarks.soak
 
 $(BIN)/pip:

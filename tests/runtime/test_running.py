@@ -1,5 +1,7 @@
 """The in-process runtime's counts and hook, and `minimize`."""
 
+import operator
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -23,11 +25,11 @@ def test_traffic_counts_every_hop_and_message():
     line = Network(network("line", agents=5)[0])
     assert line.run([ask(Exchange(np.full(3, float(i)))) for i in range(5)])[1].tolist() == [[0, 0, 0], [2, 2, 2]]
     assert line.traffic == (1, 8, 8 * 24)
-    assert line.run([ask(AllReduce(1.0)) for _ in range(5)]) == [5.0] * 5
+    assert line.run([ask(AllReduce(1.0, operator.add)) for _ in range(5)]) == [5.0] * 5
     assert line.traffic == (1 + 4, 8 + 8, 8 * 24 + 8 * len(serialization.encode(1.0)))
 
 
-@pytest.mark.parametrize("kind", [Exchange, AllReduce])
+@pytest.mark.parametrize("kind", [Exchange, lambda value: AllReduce(value, operator.add)])
 def test_nothing_non_finite_is_sent(kind):
     with pytest.raises(DivergedError):
         Network(network(agents=2)[0]).run([ask(kind(np.array([value]))) for value in (1.0, np.inf)])

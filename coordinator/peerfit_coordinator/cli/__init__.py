@@ -3,7 +3,7 @@
 An expected error ends the command with a message and an exit status, and no traceback.
 """
 
-import importlib.util
+import importlib
 import sys
 
 import click
@@ -28,10 +28,10 @@ COMMANDS = (
 
 class _LazyGroup(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return [name for name in COMMANDS if importlib.util.find_spec(f"peerfit_coordinator.cli.{name}")]
+        return list(COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in self.list_commands(ctx):
+        if cmd_name not in COMMANDS:
             return None
         command: click.Command = importlib.import_module(f"peerfit_coordinator.cli.{cmd_name}").command
         return GroupedCommand.like(command)
