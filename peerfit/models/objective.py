@@ -8,9 +8,7 @@
 The name comes from the agent's own command line, never from the network.
 """
 
-import importlib
 import math
-import sys
 from dataclasses import dataclass
 from pathlib import Path
 from types import NoneType
@@ -21,6 +19,7 @@ import numpy as np
 from peerfit.comm.requests import AllReduce, Computation, Neighbourhood
 from peerfit.comm.serialization import Array, structure
 from peerfit.config.job import Job
+from peerfit.config.user_code import import_named
 from peerfit.errors import InputError, PeerfitError
 from peerfit.models import document
 from peerfit.models.document import ModelDocument
@@ -34,15 +33,7 @@ def load_objective(name: str, data: Path | None) -> Any:
     module_name, _, factory_name = name.partition(":")
     if not all(part.isidentifier() for part in [*module_name.split("."), factory_name]) or module_name.endswith(".py"):
         raise InputError(f"--objective takes module:factory, such as examples.sensors:Source, not {name!r}.")
-    if (here := str(Path.cwd())) not in sys.path:
-        sys.path.append(here)  # last, so that a stray file there cannot shadow a library
-    try:
-        module = importlib.import_module(module_name)
-    except (Exception, SystemExit) as error:
-        raise InputError(
-            f"--objective {name} cannot be imported ({_described(error)}); "
-            "its module must be installed, or be in the working directory."
-        ) from error
+    module = import_named("--objective", name)
     if not callable(factory := getattr(module, factory_name, None)):
         raise InputError(f"--objective {name}: {module.__file__ or module_name} has no function {factory_name!r}.")
     try:

@@ -23,12 +23,12 @@ class Curvature(Protocol):
 
 
 class Dense:
-    """B = H + damping·I."""
+    """B itself."""
 
     passes = 200
 
-    def __init__(self, hessian: Array, damping: float) -> None:
-        self._matrix = hessian + damping * np.eye(len(hessian))
+    def __init__(self, matrix: Array) -> None:
+        self._matrix = matrix
 
     def times(self, vector: Array) -> Array:
         return self._matrix @ vector

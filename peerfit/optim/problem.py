@@ -5,17 +5,11 @@ The network minimizes (1/m) Σ f_i(x) + g(x) over its m agents. Each holds its o
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from peerfit.comm.serialization import Array
-
-if TYPE_CHECKING:
-    from peerfit.optim.task import Task as Task
-else:
-    Task = object
 
 
 @dataclass(frozen=True)

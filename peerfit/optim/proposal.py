@@ -9,7 +9,7 @@ the variables that are free to move, and a variable that would cross 0 stops exa
 import numpy as np
 
 from peerfit.comm.serialization import Array
-from peerfit.optim.curvature import Curvature
+from peerfit.optim.curvature import Curvature, Dense
 from peerfit.optim.oracle import norm
 from peerfit.optim.problem import Penalty
 
@@ -48,6 +48,11 @@ def propose(x: Array, gradient: Array, penalty: Penalty | None, curvature: Curva
             break
         x, gradient = better
     return x
+
+
+def minimize_quadratic(hessian: Array, gradient: Array, x: Array, penalty: Penalty | None) -> Array:
+    """`propose`, for a positive definite matrix that is at hand."""
+    return propose(x, gradient, penalty, Dense(hessian))
 
 
 def _pass(

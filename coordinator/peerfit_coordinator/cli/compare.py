@@ -25,7 +25,9 @@ _MODEL_FLAGS = ("loss", "l2", "l1", "nonnegative", "delta", "precondition", "age
 @click.command("compare")
 @click.argument("file", type=click.Path(path_type=Path))
 @job_flags(*(declared.name for declared in fields(DataOptions)), *_MODEL_FLAGS)
-@click.option("--methods", metavar="A,B", help="Race only these methods; by default, all the built-in ones.")
+@click.option(
+    "--methods", metavar="A,B", multiple=True, help="Race only these methods; by default, all the built-in ones."
+)
 @click.option("--method", "added", multiple=True, metavar="MODULE:CLASS", help="Add your own method to the race.")
 @click.option(
     "--budget",
@@ -39,7 +41,7 @@ _MODEL_FLAGS = ("loss", "l2", "l1", "nonnegative", "delta", "precondition", "age
 @click.option("--overwrite", is_flag=True, help="Replace the results in --out.")
 def command(
     file: Path,
-    methods: str | None,
+    methods: tuple[str, ...],
     added: tuple[str, ...],
     budget: int,
     out: Path | None,
@@ -55,7 +57,7 @@ def command(
     job = make_job(settings)
     if job.loss is None:
         raise InputError("Name the model to fit with --loss.")
-    names = [*(methods.split(",") if methods else _able(job)), *added]
+    names = [*(",".join(methods).split(",") if methods else _able(job)), *added]
     entrants = list(dict.fromkeys(_entrant(name.strip(), job) for name in names))
     shards = split(read_table(file, job), job)
     job = replace(job, agents=len(shards))

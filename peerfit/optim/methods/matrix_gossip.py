@@ -19,7 +19,7 @@ from peerfit.comm.requests import Computation, Exchange, Neighbourhood
 from peerfit.comm.serialization import Array
 from peerfit.optim.methods.base import Constants, Gossip
 from peerfit.optim.oracle import BACK_OFFS, Oracle, Point, Probe
-from peerfit.optim.quadratic import minimize_quadratic
+from peerfit.optim.proposal import minimize_quadratic
 
 _SPECTRAL_BOUND = 2.0  # no eigenvalue of I − W̃ is greater, on any graph
 _ALPHA, _LAMBDA = 1.2, 1.5  # in units of the share of disagreement that one exchange removes

@@ -1,12 +1,9 @@
 """A researcher's own method: the public base class, and how `module:Class` is found."""
 
-import importlib
 import inspect
-import sys
 from collections.abc import Mapping
 from dataclasses import make_dataclass
 from functools import reduce
-from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +11,7 @@ import numpy as np
 from peerfit.comm.requests import Computation, Exchange, Neighbourhood
 from peerfit.comm.serialization import Array
 from peerfit.config.settings import setting
+from peerfit.config.user_code import import_named
 from peerfit.errors import InputError
 from peerfit.optim.methods.base import Constants, Gossip
 from peerfit.optim.oracle import Oracle
@@ -107,15 +105,7 @@ def import_method(key: str) -> type[GossipMethod]:
     """Import `module:Class`, from the working directory too. This runs the module's code."""
     check_spelling(key)
     module_name, _, name = key.partition(":")
-    if (here := str(Path.cwd())) not in sys.path:
-        sys.path.append(here)  # last, so that a stray file there cannot shadow a library
-    try:
-        module = importlib.import_module(module_name)
-    except Exception as error:
-        raise InputError(
-            f"--method {key} cannot be imported ({type(error).__name__}: {error}). "
-            "Its module must be installed, or be in the working directory."
-        ) from error
+    module = import_named("--method", key)
     try:
         return checked_class(reduce(getattr, name.split("."), module), key)
     except AttributeError:
