@@ -13,9 +13,9 @@ import click
 from peerfit.comm import graphs
 from peerfit.config.job import Job
 from peerfit.data.files import read_table
-from peerfit.data.partitioning import split
 from peerfit.data.shards import write_shard
 from peerfit.errors import InputError
+from peerfit.runtime.jobs import deal
 from peerfit_coordinator import demo
 from peerfit_coordinator.cli import coordinate
 from peerfit_coordinator.cli.flags import make_job
@@ -73,7 +73,7 @@ def _split(data: Path, job: Job) -> list[bytes]:
         raise InputError(
             re.sub(r"; or give an --objective[^.]*", "", advise_loss(table, job))
         )  # it is not in the image
-    shares = split(table, job)
+    shares = deal(table, job)
     shards = []
     with tempfile.TemporaryDirectory() as folder:
         for share in shares:

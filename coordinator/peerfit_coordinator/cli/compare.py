@@ -10,9 +10,9 @@ from peerfit.comm import graphs
 from peerfit.config.data_options import DataOptions
 from peerfit.config.job import Job
 from peerfit.data.files import read_table
-from peerfit.data.partitioning import split
 from peerfit.errors import InputError
 from peerfit.optim.methods.registry import METHODS, check_method, find_method, method_name
+from peerfit.runtime.jobs import deal
 from peerfit_coordinator.cli.flags import job_flags, make_job
 from peerfit_coordinator.experiments import own_data
 from peerfit_coordinator.experiments.presenting import publish, races, require_plots
@@ -59,7 +59,7 @@ def command(
         raise InputError("Name the model to fit with --loss.")
     names = [*(",".join(methods).split(",") if methods else _able(job)), *added]
     entrants = list(dict.fromkeys(_entrant(name.strip(), job) for name in names))
-    shards = split(read_table(file, job), job)
+    shards = deal(read_table(file, job), job)
     job = replace(job, agents=len(shards))
     neighbourhoods = graphs.neighbourhoods(graphs.build(job.graph, job.agents, job.seed))
     folder = claim_folder(out, f"{file.stem}-compare", overwrite)

@@ -17,7 +17,7 @@ _HEADINGS = {
     "The method": ("method", "constants", "precondition", "tol", "max_iterations"),
     "The agents": ("agents", "split", "graph", "seed", "lost_after", "on_lost", "runtime", "faults", "resume"),
     "Connections": ("listen", "advertise", "state", "token_file", "no_relay", "insecure"),
-    "Output": ("out", "overwrite", "json", "dashboard", "log_format", "help"),
+    "Output": ("out", "overwrite", "json", "interval", "level", "dashboard", "log_format", "help"),
 }
 _HEADING_OF = {
     **{declared.name: _MODEL for declared in fields(Job)},
