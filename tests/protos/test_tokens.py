@@ -17,7 +17,9 @@ def test_a_token_file_reads_the_same_however_it_was_saved(tmp_path, token, encod
 
 
 @pytest.mark.parametrize(
-    "text", ["", "pf1-", FIRST.reveal()[:-8], "pf1-" + LATER.reveal()[4:], "pf3-" + "a" * 64, "pf1-é"]
+    "text",
+    ["", "pf1-", FIRST.reveal()[:-8], "pf1-" + LATER.reveal()[4:], "pf3-" + "a" * 64, "pf1-é"],
+    ids=lambda text: f"{len(text)} characters",
 )
 def test_other_text_is_refused_with_the_files_name(tmp_path, text):
     (tmp_path / "mine").write_text(text)
