@@ -1,4 +1,4 @@
-"""Loops that only pass vectors between neighbours, one process for each: the floors under an exchange's cost."""
+"""A bare grpc.aio loop that passes a method's messages and computes its gradient: the floor under an exchange."""
 
 import asyncio
 import contextlib
@@ -10,6 +10,7 @@ import grpc
 import numpy as np
 
 from benchmarks.meter import Running
+from benchmarks.ridge_agents import Ridge
 from peerfit.comm.requests import Neighbourhood
 from tests.harness import wait_until
 
@@ -19,12 +20,11 @@ Meet = Callable[[int], Awaitable[list[int]]]  # from a process's own port to tho
 
 
 @contextlib.contextmanager
-def passing_vectors(transport: str, neighbourhoods: Sequence[Neighbourhood], columns: int = 500) -> Iterator[Running]:
-    """Over "grpc" or "tcp"."""
+def bare_running(neighbourhoods: Sequence[Neighbourhood], lengths: Sequence[int]) -> Iterator[Running]:
+    """A process for each agent. An iteration is one gradient, and an exchange of so many doubles for each length."""
     context = multiprocessing.get_context("fork")  # this process never starts gRPC itself
     ports, rounds = context.RawArray("i", len(neighbourhoods)), context.RawArray("q", len(neighbourhoods))
     all_listen = context.Barrier(len(neighbourhoods))
-    connect = {"grpc": _connect_grpc, "tcp": _connect_tcp}[transport]
 
     async def work(neighbourhood: Neighbourhood) -> NoReturn:
         async def meet(port: int) -> list[int]:
@@ -32,13 +32,15 @@ def passing_vectors(transport: str, neighbourhoods: Sequence[Neighbourhood], col
             await asyncio.to_thread(all_listen.wait, 60)
             return [ports[other] for other in neighbourhood.neighbours if other > neighbourhood.index]
 
-        _server, peers = await connect(len(neighbourhood.neighbours), meet)
-        vector = np.zeros(columns)
+        _server, peers = await _connect(len(neighbourhood.neighbours), meet)
+        ridge = Ridge(neighbourhood.index)
         while True:
-            payload = vector.tobytes()
-            done = await asyncio.gather(*(read() for _, read in peers), *(write(payload) for write, _ in peers))
-            assert all(np.frombuffer(heard).size == columns for heard in done[: len(peers)])
-            rounds[neighbourhood.index] += 1
+            gradient = ridge.gradient(ridge.x0)
+            for length in lengths:
+                payload = gradient[:length].tobytes()
+                done = await asyncio.gather(*(read() for _, read in peers), *(write(payload) for write, _ in peers))
+                assert all(np.frombuffer(heard).size == length for heard in done[: len(peers)])
+                rounds[neighbourhood.index] += 1
 
     def run(neighbourhood: Neighbourhood) -> None:
         with contextlib.suppress(OSError, EOFError, TypeError, grpc.RpcError, grpc.aio.BaseError):  # a neighbour's end
@@ -48,7 +50,7 @@ def passing_vectors(transport: str, neighbourhoods: Sequence[Neighbourhood], col
     try:
         for process in processes:
             process.start()
-        wait_until(lambda: min(rounds) > _WARM_UP, f"the {transport} loop to warm up")
+        wait_until(lambda: min(rounds) > _WARM_UP, "the bare loop to warm up")
         yield Running([process.pid for process in processes], lambda: max(rounds))
     finally:
         for process in processes:
@@ -57,7 +59,7 @@ def passing_vectors(transport: str, neighbourhoods: Sequence[Neighbourhood], col
             process.join()
 
 
-async def _connect_grpc(degree: int, meet: Meet) -> tuple[object, list[Peer]]:
+async def _connect(degree: int, meet: Meet) -> tuple[object, list[Peer]]:
     accepted: asyncio.Queue[Any] = asyncio.Queue()
 
     async def serve(_: object, context: Any) -> None:
@@ -76,23 +78,3 @@ async def _connect_grpc(degree: int, meet: Meet) -> tuple[object, list[Peer]]:
     while len(streams) < degree:
         streams.append(await accepted.get())
     return server, [(stream.write, stream.read) for stream in streams]
-
-
-async def _connect_tcp(degree: int, meet: Meet) -> tuple[object, list[Peer]]:
-    accepted: asyncio.Queue[Any] = asyncio.Queue()
-    server = await asyncio.start_server(lambda *ends: accepted.put_nowait(ends), "127.0.0.1", 0)
-    ends = [await asyncio.open_connection("127.0.0.1", port) for port in await meet(server.sockets[0].getsockname()[1])]
-    while len(ends) < degree:
-        ends.append(await accepted.get())
-
-    def peer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> Peer:
-        async def write(payload: bytes) -> None:
-            writer.write(len(payload).to_bytes(4) + payload)
-            await writer.drain()
-
-        async def read() -> bytes:
-            return await reader.readexactly(int.from_bytes(await reader.readexactly(4)))
-
-        return write, read
-
-    return server, [peer(*pair) for pair in ends]

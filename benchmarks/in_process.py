@@ -18,9 +18,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.extra_grid import mixing_matrix
-from peerfit.api.optimize import ProblemTask
 from peerfit.comm import graphs
 from peerfit.config.job import Job
+from peerfit.models.objective import ProblemTask
 from peerfit.optim.problem import Problem
 from peerfit.runtime.in_process import simulate
 

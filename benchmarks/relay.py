@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterator
 
 from benchmarks.meter import Running, resident_mib
-from benchmarks.ridge_agents import ROOT, scratch_shell
+from benchmarks.ridge_agents import OBJECTIVE, ROOT, scratch_shell
 from peerfit_protos.addresses import Address
 from peerfit_protos.tokens import Token
 from peerfit_protos.v1.agent_pb2 import Frame
@@ -34,7 +34,7 @@ def ring_running(*, relayed: bool) -> Iterator[Running]:
         hidden = ("--listen", "127.0.0.1:0", "--advertise", f"127.0.0.1:{free_port()}") * relayed
         for agent in range(AGENTS):
             (shell.folder / f"{agent}.csv").write_text(f"agent,rows,columns\n{agent},20,{COLUMNS}\n")
-            own = ("--name", agent, "--data", f"{agent}.csv", "--objective", "benchmarks.ridge_agents:Ridge")
+            own = ("--name", agent, "--data", f"{agent}.csv", "--objective", OBJECTIVE)
             shell.agent(*coordinator.join_flags(), *own, *hidden, env={"PYTHONPATH": str(ROOT)})
         coordinator.reaches(20)
         coordinator.shows(

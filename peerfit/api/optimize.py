@@ -12,7 +12,7 @@ from peerfit.comm.requests import Neighbourhood
 from peerfit.comm.serialization import Array
 from peerfit.config.job import Job
 from peerfit.errors import DivergedError, InputError
-from peerfit.models.objective import ProblemTask as ProblemTask
+from peerfit.models.objective import ProblemTask
 from peerfit.optim.methods.registry import check_method, method_key, method_name
 from peerfit.optim.problem import Penalty, Problem
 from peerfit.runtime.in_process import Traffic, simulate
