@@ -1,4 +1,4 @@
-"""A bare grpc.aio loop that passes a method's messages and computes its gradient: the floor under an exchange."""
+"""A bare grpc.aio loop that passes adolf-local's messages and computes its gradient: the floor under an exchange."""
 
 import asyncio
 import contextlib
@@ -10,18 +10,19 @@ import grpc
 import numpy as np
 
 from benchmarks.meter import Running
-from benchmarks.ridge_agents import Ridge
+from benchmarks.ridge import Ridge
 from peerfit.comm.requests import Neighbourhood
 from tests.harness import wait_until
 
-_WARM_UP = 20
+_LENGTHS = 1, 500  # of adolf-local's two messages in an iteration, in doubles
+_WARM_UP = 10
 Peer = tuple[Callable[[bytes], Awaitable[Any]], Callable[[], Awaitable[bytes]]]  # write, read
 Meet = Callable[[int], Awaitable[list[int]]]  # from a process's own port to those that it is to dial
 
 
 @contextlib.contextmanager
-def bare_running(neighbourhoods: Sequence[Neighbourhood], lengths: Sequence[int]) -> Iterator[Running]:
-    """A process for each agent. An iteration is one gradient, and an exchange of so many doubles for each length."""
+def bare_running(neighbourhoods: Sequence[Neighbourhood]) -> Iterator[Running]:
+    """A process for each agent."""
     context = multiprocessing.get_context("fork")  # this process never starts gRPC itself
     ports, rounds = context.RawArray("i", len(neighbourhoods)), context.RawArray("q", len(neighbourhoods))
     all_listen = context.Barrier(len(neighbourhoods))
@@ -36,7 +37,7 @@ def bare_running(neighbourhoods: Sequence[Neighbourhood], lengths: Sequence[int]
         ridge = Ridge(neighbourhood.index)
         while True:
             gradient = ridge.gradient(ridge.x0)
-            for length in lengths:
+            for length in _LENGTHS:
                 payload = gradient[:length].tobytes()
                 done = await asyncio.gather(*(read() for _, read in peers), *(write(payload) for write, _ in peers))
                 assert all(np.frombuffer(heard).size == length for heard in done[: len(peers)])

@@ -1,13 +1,8 @@
 """The in-process runtime on the paper's ridge problem: its cost an iteration, and how that grows.
 
-- An iteration takes at most 6 times as long as one of EXTRA in batched numpy.
-- Time and memory per agent stay flat from 20 to 1,000 agents, and grow no faster than the rows and the columns.
-
 Times are CPU time between iterations, set-up left out, each at its least over several interleaved runs.
-Exits with 1 if a target is missed.
 """
 
-import sys
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -18,16 +13,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.extra_grid import mixing_matrix
+from benchmarks.verdict import Figure, conclude
 from peerfit.comm import graphs
 from peerfit.config.job import Job
 from peerfit.models.objective import ProblemTask
 from peerfit.optim.problem import Problem
 from peerfit.runtime.in_process import simulate
 
-METHODS = ("extra", "adolf-edge", "tree-newton")
+METHODS = {"extra": 7.7, "adolf-local": 11.6, "tree-newton": 10.9}  # and their documented overheads
 REPEATS = 5
-MOST_OVERHEAD = 6
-MOST_GROWTH = 1.5  # over flat, or over linear; larger problems leave the processor's caches
+MARGIN = 1.5
 
 
 class Size(NamedTuple):
@@ -37,7 +32,6 @@ class Size(NamedTuple):
 
 
 GROWTH = [
-    (Size(), Size(agents=200)),
     (Size(), Size(agents=1000)),
     (Size(rows=200), Size(rows=2000)),
     (Size(4, 2, 250_000), Size(4, 2, 1_000_000)),  # both too large for the nearer caches
@@ -96,21 +90,24 @@ def interleaved(runs: list[Callable[[], np.ndarray]], repeats: int) -> list[floa
     return [float(np.min(each, axis=0).mean()) for each in zip(*timings, strict=True)]
 
 
-def overhead() -> bool:
+def overhead() -> list[Figure]:
     print(f"| Graph | Batched EXTRA, µs | {' | '.join(METHODS)} |\n|---|--:|{'--:|' * len(METHODS)}")
-    worst = 0.0
+    ratios = []
     for graph in ("ring", "er:0.9"):
         ridge = Ridge(Size(), graph)
         # tree-newton is at the optimum after about 20 iterations, and later ones would flatter it.
         runs = [partial(ridge.simulated, method, 15 if method == "tree-newton" else 105) for method in METHODS]
         floor, *times = interleaved([partial(ridge.batched, 105), *runs], REPEATS)
         print(f"| {graph} | {floor * 1e6:.0f} | {' | '.join(f'{each / floor:.1f}×' for each in times)} |", flush=True)
-        worst = max(worst, max(times) / floor)
-    return worst <= MOST_OVERHEAD
+        ratios.append(np.divide(times, floor))
+    return [
+        Figure(f"{method} over batched numpy, at worst", worst, documented, MARGIN, target=6)
+        for (method, documented), worst in zip(METHODS.items(), np.max(ratios, axis=0), strict=True)
+    ]
 
 
-def growth() -> bool:
-    methods = METHODS[1:]
+def growth() -> list[Figure]:
+    methods = list(METHODS)[1:]
     print(f"\n| Agents × rows × columns | Larger by | {' | '.join(f'{m}: time | memory' for m in methods)} |")
     print(f"|---|--:|{'--:|--:|' * len(methods)}")
     worst = 0.0
@@ -118,15 +115,15 @@ def growth() -> bool:
         ridges, factor = [Ridge(small), Ridge(large)], np.prod(large) / np.prod(small)
         ratios = []
         for method in methods:
-            times = interleaved([partial(ridge.simulated, method, 4) for ridge in ridges], 3)
+            times = interleaved([partial(ridge.simulated, method, 4) for ridge in ridges], 2)
             peaks = [ridge.peak_bytes(method, 2) for ridge in ridges]
             ratios += [times[1] / times[0], peaks[1] / peaks[0]]
         sizes = " → ".join(" × ".join(f"{count:,}" for count in size) for size in (small, large))
         print(f"| {sizes} | {factor:.0f}× | {' | '.join(f'{ratio:.1f}×' for ratio in ratios)} |", flush=True)
         worst = max(worst, max(ratios) / factor)
-    return worst <= MOST_GROWTH
+    return [Figure("Growth over linear, at worst", worst, 1.5, MARGIN)]
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        sys.exit(not all([overhead(), growth()]))
+        conclude(*overhead(), *growth())

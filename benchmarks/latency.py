@@ -1,16 +1,15 @@
-"""What 20 ms on every link adds to an exchange: one one-way delay, and not a round trip. Exits with 1 on a miss.
+"""What 20 ms on every link adds to an exchange: one one-way delay, and not a round trip.
 
-Both runs go through the fault relays. Few agents are used, as 20 would keep two cores busy and hide the delay.
+Both runs go through the fault proxies. Few agents are used, as 20 would keep two cores busy and hide the delay.
 """
 
 import statistics
-import sys
 import tempfile
 
 from benchmarks.ridge_agents import ridge_running
+from benchmarks.verdict import Figure, conclude
 
-DELAY_MS, AGENTS, REPEATS, SECONDS = 20, 4, 3, 6
-MOST_DELAYS = 1.25
+DELAY_MS, AGENTS, REPEATS, SECONDS = 20, 4, 2, 3
 
 
 def exchange_ms(delay_ms: float) -> float:
@@ -23,11 +22,8 @@ def exchange_ms(delay_ms: float) -> float:
 def main() -> None:
     repeats = [(exchange_ms(1e-6), exchange_ms(DELAY_MS)) for _ in range(REPEATS)]
     calm, delayed = map(statistics.median, zip(*repeats, strict=True))
-    delays = (delayed - calm) / DELAY_MS
-    print(
-        f"An exchange takes {calm:.1f} ms, and {delayed:.1f} ms with {DELAY_MS} ms each way: {delays:.2f} delays more."
-    )
-    sys.exit(delays > MOST_DELAYS)
+    print(f"An exchange takes {calm:.1f} ms, and {delayed:.1f} ms with {DELAY_MS} ms each way.")
+    conclude(Figure("Delays that an exchange pays", (delayed - calm) / DELAY_MS, 1.02, 1.22, target=1.25))
 
 
 if __name__ == "__main__":

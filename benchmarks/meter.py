@@ -1,8 +1,10 @@
 """What Linux says that running processes cost."""
 
+import contextlib
 import os
+import signal
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,9 +37,20 @@ class Running(NamedTuple):
         return wait_until(lambda: (count := self.exchanges()) > stale and count, "an exchange")
 
 
+@contextlib.contextmanager
+def paused(running: Running) -> Iterator[None]:
+    try:
+        for pid in running.pids:
+            os.kill(pid, signal.SIGSTOP)
+        yield
+    finally:
+        for pid in running.pids:
+            os.kill(pid, signal.SIGCONT)
+
+
 def cpu_seconds(pid: int) -> float:
-    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
-    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+    """Of all its threads. The clock's id is what clock_getcpuclockid(3) gives; /proc would round to 10 ms."""
+    return time.clock_gettime(~pid << 3 | 2)
 
 
 def resident_mib(pid: int, measure: str = "VmRSS") -> float:

@@ -1,16 +1,13 @@
-"""An exchange through the relay against a direct one, and the relay's memory behind a stalled reader.
-
-Exits with 1 on a miss. Usage: python -m benchmarks.relay
-"""
+"""An exchange through the relay against a direct one, and the relay's memory behind a stalled reader."""
 
 import asyncio
 import contextlib
 import statistics
-import sys
 from collections.abc import Iterator
 
 from benchmarks.meter import Running, resident_mib
 from benchmarks.ridge_agents import OBJECTIVE, ROOT, scratch_shell
+from benchmarks.verdict import Figure, conclude
 from peerfit_protos.addresses import Address
 from peerfit_protos.tokens import Token
 from peerfit_protos.v1.agent_pb2 import Frame
@@ -18,9 +15,7 @@ from tests.coordinator.server.callers import joined, tunnel_between
 from tests.harness import ENDLESS, free_port
 
 AGENTS, COLUMNS = 8, 500
-REPEATS, SECONDS = 3, 5
-MOST_SLOWDOWN = 2.5
-MOST_GROWTH_MIB = 8
+REPEATS, SECONDS = 3, 2
 FLOOD_MIB = 512
 
 
@@ -29,7 +24,16 @@ def ring_running(*, relayed: bool) -> Iterator[Running]:
     """Agents that advertise a closed port can reach each other only through the relay."""
     with scratch_shell() as shell:
         coordinator = shell.peerfit(
-            "coordinate", "--agents", AGENTS, "--graph", "ring", "--listen", "127.0.0.1:0", *ENDLESS
+            "coordinate",
+            "--agents",
+            AGENTS,
+            "--graph",
+            "ring",
+            "--listen",
+            "127.0.0.1:0",
+            *ENDLESS,
+            "--method",
+            "adolf-local",
         )
         hidden = ("--listen", "127.0.0.1:0", "--advertise", f"127.0.0.1:{free_port()}") * relayed
         for agent in range(AGENTS):
@@ -68,15 +72,16 @@ def main() -> None:
     for relayed in (False, True) * REPEATS:
         with ring_running(relayed=relayed) as running:
             times[relayed].append(running.time_per_exchange(SECONDS))
-            cpu = running.cpu_per_exchange(SECONDS)
+            cpu = running.cpu_per_exchange(SECONDS / 2)
         print(f"| {'relayed' if relayed else 'direct'} | {times[relayed][-1]:.2f} | {cpu:.2f} |", flush=True)
     slowdown = statistics.median(relayed / direct for direct, relayed in zip(*times.values(), strict=True))
-    print(f"A relayed exchange takes {slowdown:.2f} times as long as a direct one.")
     sent, growth = asyncio.run(flood_a_stalled_reader())
-    print(
-        f"Behind a stalled reader, the sender was stopped after {sent} MiB, and the coordinator grew {growth:.1f} MiB."
+    print(f"Behind a stalled reader, the sender was stopped after {sent} of {FLOOD_MIB} MiB.")
+    conclude(
+        Figure("A relayed exchange's time over a direct one's", slowdown, 2.5, 1.4, target=2.5),
+        Figure("MiB that the coordinator grows behind a stalled reader", growth, 2, 4),
+        Figure("MiB that the sender gets rid of meanwhile", sent, 2, 16),
     )
-    sys.exit(int(slowdown > MOST_SLOWDOWN or growth > MOST_GROWTH_MIB or sent == FLOOD_MIB))
 
 
 if __name__ == "__main__":

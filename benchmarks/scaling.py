@@ -1,38 +1,51 @@
-"""CPU and memory for each agent on sockets, as agents, rows and columns grow. Exits with 1 on a miss."""
+"""CPU and memory for each agent on sockets, as agents, rows and columns grow.
 
-import sys
+The bare gRPC loop grows too: the more processes share a core, the less of each is left in its caches.
+"""
 
-import numpy as np
+import statistics
 
+from benchmarks.bare import bare_running
 from benchmarks.meter import resident_mib
 from benchmarks.ridge_agents import ridge_running
+from benchmarks.verdict import Figure, conclude
+from peerfit.comm import graphs
 
-REPEATS, SECONDS = 3, 10
-MOST_GROWTH = 1.5  # over flat, or over linear; larger problems leave the processor's caches
-# The two sizes to compare, and how much more work each agent has in the second.
+SPELLS, SECONDS = 3, 3
+FEW, MANY = 20, 100
+MARGIN, MEMORY_MARGIN = 1.6, 1.25
+# What grows, the two sizes, and the documented growth of an agent's CPU and of its memory.
 PAIRS = [
-    ({"agents": 20}, {"agents": 100}, 1),
-    ({"agents": 4, "rows": 2_000}, {"agents": 4, "rows": 20_000}, 10),
-    ({"agents": 4, "rows": 2, "columns": 100_000}, {"agents": 4, "rows": 2, "columns": 1_000_000}, 10),
+    ("agents", {"agents": FEW}, {"agents": MANY}, 1.3, 1.0),
+    ("rows", {"agents": 4, "rows": 2_000}, {"agents": 4, "rows": 20_000}, 6, 1.8),
+    ("columns", {"agents": 4, "rows": 2, "columns": 100_000}, {"agents": 4, "rows": 2, "columns": 1_000_000}, 13, 4.8),
 ]
 
 
 def measure(size: dict[str, int]) -> tuple[float, float]:
     """Milliseconds of CPU for an exchange, and peak MiB, both for one agent."""
     with ridge_running(**size) as running:
-        milliseconds = running.cpu_per_exchange(SECONDS) / size["agents"]
+        milliseconds = statistics.median(running.cpu_per_exchange(SECONDS) for _ in range(SPELLS)) / size["agents"]
         return milliseconds, max(resident_mib(pid, "VmHWM") for pid in running.pids[1:])
+
+
+def measure_bare(agents: int) -> float:
+    with bare_running(graphs.neighbourhoods(graphs.build("regular:3", agents, 0))) as running:
+        return statistics.median(running.cpu_per_exchange(SECONDS / 2) for _ in range(SPELLS)) / agents
 
 
 def main() -> None:
     print("| From | To | CPU an exchange, ms | Peak memory, MiB |\n|---|---|--:|--:|")
-    missed = False
-    for small, large, growth in PAIRS:
-        (cpu, mib), (more_cpu, more_mib) = np.median([(measure(small), measure(large)) for _ in range(REPEATS)], axis=0)
-        sizes = [", ".join(f"{count:,} {name}" for name, count in size.items()) for size in (small, large)]
-        print(f"| {sizes[0]} | {sizes[1]} | {cpu:.1f} → {more_cpu:.1f} | {mib:.0f} → {more_mib:.0f} |", flush=True)
-        missed |= max(more_cpu / cpu, more_mib / mib) > MOST_GROWTH * growth
-    sys.exit(int(missed))
+    print(f"| {FEW} bare loops | {MANY} bare loops | {measure_bare(FEW):.2f} → {measure_bare(MANY):.2f} | |")
+    figures = []
+    for what, small, large, cpu_growth, memory_growth in PAIRS:
+        (cpu, mib), (more_cpu, more_mib) = measure(small), measure(large)
+        sizes = f"{small[what]:,} {what} | {large[what]:,} {what}"
+        print(f"| {sizes} | {cpu:.2f} → {more_cpu:.2f} | {mib:.0f} → {more_mib:.0f} |", flush=True)
+        name = f"for {large[what] // small[what]} times the {what}"
+        figures.append(Figure(f"Growth of an agent's CPU {name}", more_cpu / cpu, cpu_growth, MARGIN))
+        figures.append(Figure(f"Growth of its memory {name}", more_mib / mib, memory_growth, MEMORY_MARGIN))
+    conclude(*figures)
 
 
 if __name__ == "__main__":

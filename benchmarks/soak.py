@@ -12,8 +12,7 @@ import sys
 import time
 
 from benchmarks.meter import resident_mib
-from benchmarks.ridge_agents import scratch_shell
-from peerfit_coordinator.demo import DATA, TARGET
+from benchmarks.ridge_agents import FIT_DEMO_DATA, scratch_shell
 from tests.harness import free_port, result_of, write_rows
 
 FAULTS, ITERATIONS, SPARED = 100, 6000, 4  # the first few agents are never killed, so their memory tells of a leak
@@ -21,7 +20,7 @@ MOST_GROWTH = 1.1
 TIME_LIMIT = 1800
 # Unpreconditioned, the model is still moving at the last iteration, so a wrong replay could not hide.
 METHOD = ("--method", "adolf-edge", "--precondition", "none", "--tol", 0, "--max-iterations", ITERATIONS, "--json")
-JOB = ("fit", DATA, "--loss", "poisson", "--target", TARGET, *METHOD)
+JOB = (*FIT_DEMO_DATA, *METHOD)
 SITES, HIDDEN_SITES, KILLS = 6, 4, 12
 
 

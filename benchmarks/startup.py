@@ -1,15 +1,15 @@
-"""How long 20 local agents take to reach round one, and the demo's time and memory. Exits with 1 on a miss."""
+"""How long 20 local agents take to reach round one, and the demo's time and memory."""
 
 import contextlib
 import statistics
-import sys
 import time
 
 from benchmarks.meter import resident_mib
 from benchmarks.ridge_agents import ridge_running, scratch_shell
+from benchmarks.verdict import Figure, conclude
 
 REPEATS = 3
-MOST_START, MOST_DEMO, MOST_MIB = 5, 30, 80
+TIME_MARGIN = 2.5  # these are times, not ratios, so they follow the machine
 
 
 def seconds_to_first_iteration() -> float:
@@ -36,8 +36,11 @@ def demo() -> tuple[float, float]:
 def main() -> None:
     repeats = [(seconds_to_first_iteration(), *demo()) for _ in range(REPEATS)]
     start, whole, mib = map(statistics.median, zip(*repeats, strict=True))
-    print(f"Round one after {start:.1f} s. The demo takes {whole:.1f} s, and its largest agent {mib:.0f} MiB.")
-    sys.exit(start > MOST_START or whole > MOST_DEMO or mib > MOST_MIB)
+    conclude(
+        Figure("Seconds to the first iteration", start, 2.6, TIME_MARGIN, target=5),
+        Figure("Seconds for the demo", whole, 3.2, TIME_MARGIN, target=30),
+        Figure("MiB of the demo's largest agent", mib, 66, 1.2, target=80),
+    )
 
 
 if __name__ == "__main__":

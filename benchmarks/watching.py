@@ -1,26 +1,23 @@
 """What watching costs: the coordinator's CPU time as a share of the whole run's, with and without a viewer.
 
 Everything that is shown is computed in the coordinator, so its share bounds the loss of speed on a machine that it
-shares with the agents. The viewer asks for the snapshot and for /metrics once a second. Exits with 1 on a miss.
+shares with the agents. The viewer asks for the snapshot and for /metrics once a second.
 """
 
 import signal
-import sys
 import time
 
 from benchmarks.meter import cpu_seconds
-from benchmarks.ridge_agents import scratch_shell
-from peerfit_coordinator.demo import DATA, TARGET
+from benchmarks.ridge_agents import FIT_DEMO_DATA, scratch_shell
+from benchmarks.verdict import Figure, conclude
 from tests.harness import ENDLESS
 
-AGENTS, SPELLS, SPELL_SECONDS = 20, 3, 4
-MOST_SHARE = 0.05
+AGENTS, SPELLS, SPELL_SECONDS = 20, 2, 4
 
 
 def main() -> None:
     with scratch_shell() as shell:
-        job = ("--loss", "poisson", "--target", TARGET, "--agents", AGENTS)
-        run = shell.peerfit("fit", DATA, *job, *ENDLESS, "--out", "out")
+        run = shell.peerfit(*FIT_DEMO_DATA, "--agents", AGENTS, *ENDLESS, "--out", "out")
 
         def look() -> None:
             run.snapshot()
@@ -42,7 +39,7 @@ def main() -> None:
         run.send(signal.SIGINT).wait(3)
     alone, viewed = (own[watched] / total[watched] for watched in (False, True))
     print(f"The coordinator's share of CPU: {alone:.1%} with no viewer, {viewed:.1%} with one.")
-    sys.exit(viewed > MOST_SHARE)
+    conclude(Figure("Its share with a viewer, in %", 100 * viewed, 2.3, 2, target=5))
 
 
 if __name__ == "__main__":

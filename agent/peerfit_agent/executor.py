@@ -19,18 +19,22 @@ class ComputeExecutor:
         self._last_asked = (time.monotonic(), 0.0)
 
     async def compute(self, work: Callable[[], T]) -> T:
+        return await asyncio.to_thread(self._timed, work) if self._recent_longest > _SLOW else self._timed(work)
+
+    def busy_share(self) -> float:
+        """The share of the time since this was last asked that went into computing."""
+        spent, started, now = self._spent, self._started, time.monotonic()  # the thread may end its work meanwhile
+        spent += 0.0 if started is None else now - started
+        (then, spent_then), self._last_asked = self._last_asked, (now, spent)
+        return min(1.0, max(0.0, spent - spent_then) / max(now - then, 1e-9))
+
+    def _timed(self, work: Callable[[], T]) -> T:
+        """The hops are left out: on a crowded machine they alone are slow, and would keep fast work in the thread."""
         self._started = started = time.monotonic()
         try:
-            return await asyncio.to_thread(work) if self._recent_longest > _SLOW else work()
+            return work()
         finally:
             took = time.monotonic() - started
             self._started = None
             self._spent += took
             self._recent_longest = max(took, self._recent_longest * _FORGETTING)
-
-    def busy_share(self) -> float:
-        """The share of the time since this was last asked that went into computing."""
-        now = time.monotonic()
-        spent = self._spent + (0.0 if self._started is None else now - self._started)
-        (then, spent_then), self._last_asked = self._last_asked, (now, spent)
-        return min(1.0, (spent - spent_then) / max(now - then, 1e-9))

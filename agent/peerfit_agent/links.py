@@ -15,7 +15,7 @@ from typing import NamedTuple, Unpack
 
 from peerfit.errors import describe_os_error
 from peerfit_agent.dialler import Dialler, Stream
-from peerfit_agent.replay import EXCHANGE, Body, Lane, Mailbox, ReplayGapError
+from peerfit_agent.replay import EXCHANGE, Body, Lane, Mailbox, ReplayGapError, Wakeup
 from peerfit_protos import PROTOCOL
 from peerfit_protos.transport import STREAM_ENDED
 from peerfit_protos.v1.agent_pb2 import Failure, Frame, Hello
@@ -47,13 +47,13 @@ class _Connection:
     def __init__(self, instance: str) -> None:
         self.instance = instance  # the neighbour's
         self.queue: deque[bytes] = deque()
-        self.queued = asyncio.Event()
+        self.queued = Wakeup()
         self.ended = asyncio.Event()
         self.refusal: str | None = None
 
     def send(self, frame: bytes) -> None:
         self.queue.append(frame)
-        self.queued.set()
+        self.queued.wake()
 
     def refuse(self, reason: str) -> None:
         self.refusal = reason
@@ -219,7 +219,6 @@ class Link:
             while True:
                 while connection.queue:
                     await stream.write(connection.queue.popleft())
-                connection.queued.clear()
                 await connection.queued.wait()
 
     async def _read(self, stream: Stream, connection: _Connection) -> None:

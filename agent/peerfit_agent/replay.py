@@ -38,6 +38,22 @@ class ReplayGapError(Exception):
     """A neighbour needs a round that it had called durable: it has lost its checkpoints."""
 
 
+class Wakeup:
+    """Wakes one task, if it is waiting. Every message passes through two, so it is leaner than an Event."""
+
+    def __init__(self) -> None:
+        self._future: asyncio.Future[None] | None = None
+
+    def wait(self) -> asyncio.Future[None]:
+        loop = asyncio.get_running_loop() if self._future is None else self._future.get_loop()
+        self._future = loop.create_future()
+        return self._future
+
+    def wake(self) -> None:
+        if self._future is not None and not self._future.done():
+            self._future.set_result(None)
+
+
 class Wire(Protocol):
     """The stream that carries a lane at present. It keeps frames in order, and may end at any time."""
 
@@ -150,7 +166,7 @@ class Mailbox:
             lane.released = saved.released
             lane.sent.extend(saved.frames)
         self._awaited = 0
-        self._all_arrived = asyncio.Event()
+        self._all_arrived = Wakeup()
 
     def frame(self, **body: Unpack[Body]) -> bytes:
         return Frame(run=self.run, epoch=self.epoch, round=self.round, durable=self.durable, **body).SerializeToString()
@@ -164,7 +180,6 @@ class Mailbox:
     async def collect(self, lanes: Sequence[Lane], parser: Parser) -> list[Any]:
         """This round's payload from each lane, parsed."""
         self._awaited = len(lanes)
-        self._all_arrived.clear()
         for lane in lanes:
             lane.parser = parser
             lane.take()
@@ -176,7 +191,7 @@ class Mailbox:
         self._awaited -= 1
         if not self._awaited:
             self.volume += size
-            self._all_arrived.set()
+            self._all_arrived.wake()
 
     def kept_before(self, round_number: int) -> list[Kept]:
         """What a checkpoint at that round must hold. Later frames will be made again."""

@@ -43,8 +43,10 @@ class Runner:
         while (request := await self._compute(partial(_resume, computation, answer))) is not None:
             if isinstance(request, Exchange):
                 answer = await self._exchange(request)
+            elif isinstance(request, Sum):
+                answer = await self._sum(request)
             else:
-                answer = await (self._sum(request) if isinstance(request, Sum) else self._all_reduce(request))
+                answer = await (self._all_reduce if self.mailbox.round else self._all_reduce_with_keys)(request)
             self.exchanges += hops(request, self._neighbourhood)
             self.mailbox.round += 1
         traffic = self.exchanges, self.messages, self.bytes
@@ -71,8 +73,6 @@ class Runner:
         return await self._pass_on(partial(encoding.to_bytes, total), partial(request.answer, encoding, total))
 
     async def _all_reduce(self, request: AllReduce[object]) -> object:
-        if not self.mailbox.round:
-            return await self._all_reduce_with_keys(request)
         parts = await self.mailbox.collect(self._children, _parse_plain)
         total = await self._compute(partial(request.reduce, [value for value, _ in parts]))
         return await self._pass_on(partial(serialization.encode, total), partial(request.answer, total))

@@ -58,7 +58,7 @@ class Network:
         }
 
     def run(self, computations: Sequence[Computation[Any]]) -> list[Any]:
-        """Drive one talk per agent to its end, and return their results."""
+        """Drive one computation per agent to its end, and return their results."""
         answer: Callable[[int], Any] = lambda _: None  # noqa: E731
         while True:
             requests: list[Any] = []
