@@ -3,13 +3,10 @@
 Every count favours EXTRA. It gets standardized columns for free, is stopped the moment that its true error is small
 enough, and counts as the cap if it is still short of that. Our methods run with their defaults, pay for their set-up,
 tree hops and final check, and must end at least as near the optimum.
-
-It prints each target as met or missed, and exits with 1 if a gain has fallen below the figure in the docs.
 """
 
 import argparse
 import shlex
-import sys
 from dataclasses import replace
 from statistics import geometric_mean
 from typing import NamedTuple
@@ -18,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import data_sets
 from benchmarks.extra_grid import Batch, check_extra_against_peerfit, extra, tune
+from benchmarks.verdict import Figure, conclude
 from peerfit.comm import graphs
 from peerfit.data.partitioning import split
 from peerfit.runtime.in_process import simulate
@@ -26,7 +24,7 @@ from peerfit.runtime.tasks import table_task
 GRAPHS, SPLITS = ("line", "er:0.1", "er:0.9"), ("iid", "sorted")
 ERROR = 1e-5  # relative, in the coefficients of standardized columns
 CAP = 2_000
-SLACK = 0.9  # another BLAS rounds otherwise, which moves a count a little
+MARGIN = 1.1  # another BLAS rounds otherwise, which moves a count a little
 
 
 class Gain(NamedTuple):
@@ -34,9 +32,6 @@ class Gain(NamedTuple):
 
     mean: float  # geometric
     least: float
-
-    def reaches(self, other: "Gain", share: float = 1.0) -> bool:
-        return self.mean >= share * other.mean and self.least >= share * other.least
 
 
 class Entrant(NamedTuple):
@@ -100,18 +95,17 @@ def table_row(title: str, cases: list[Case], cap: int) -> str:
     return f"| {' | '.join(cells)} |"
 
 
-def judge(name: str, measured: Gain) -> bool:
-    """Print the verdicts, and return whether the gain holds up."""
+def figures(name: str, measured: Gain) -> list[Figure]:
     _, documented, target = ENTRANTS[name]
-    holds = measured.reaches(documented, SLACK)
-    print(f"\n{name}: {measured.mean:.1f} times fewer exchanges in the mean, and {measured.least:.2f} at worst.")
-    print(f"  The docs say {documented.mean:g} and {documented.least:g}: {'that holds' if holds else 'A REGRESSION'}.")
-    for what, found, wanted in zip(("in the mean", "at worst"), measured, target or (), strict=False):
-        print(f"  The target of {wanted:g} {what} is {'met' if found >= wanted else 'missed'}.")
-    return holds
+    return [
+        Figure(f"Gain of {name} {what}", found, stated, MARGIN, wanted, higher_is_better=True)
+        for what, found, stated, wanted in zip(
+            ("in the mean", "at worst"), measured, documented, target or (None, None), strict=True
+        )
+    ]
 
 
-def main() -> int:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("files", nargs="*", metavar="'FILE --loss L ...'", help="data to use in place of the bundled")
     parser.add_argument("--cap", type=int, default=CAP, help="the most iterations that EXTRA is run for")
@@ -128,12 +122,10 @@ def main() -> int:
     for offset, graph in enumerate(GRAPHS):
         print(table_row(f"*on {graph}*", everything[offset :: len(GRAPHS)], options.cap))
     print(table_row("**all**", everything, options.cap))
-    if options.files or options.cap != CAP:  # the figures and targets are those of the bundled data
-        return 0
-    verdicts = [judge(name, gain(everything, name)) for name in entrants]
-    return int(not all(verdicts))
+    if not options.files and options.cap == CAP:  # the figures and targets are those of the bundled data
+        conclude(*(figure for name in entrants for figure in figures(name, gain(everything, name))))
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        sys.exit(main())
+        main()

@@ -1,8 +1,4 @@
-"""Loading is fast, lean and linear. Exits with 1 if a target is missed.
-
-- A whole in-process fit of an 80 MB CSV takes at most 3 times as long as `pandas.read_csv` of it.
-- That fit adds at most 3 times the size of its design matrix to the process's peak memory.
-- From the file to the design matrix, ten times the rows cost at most 12 times the CPU and the memory.
+"""A whole in-process fit of an 80 MB CSV against `pandas.read_csv` of it, and how loading grows with the rows.
 
 Each figure is the best of a few fresh processes. Libraries are imported before the clock starts.
 """
@@ -19,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.verdict import Figure, conclude
+
 SIZES = (100_000, 1_000_000)
 BLOCK_ROWS = 10_000
 REPEATS = 3
-MOST_GROWTH = 12
-MOST_TIMES_PANDAS = 3
-MOST_TIMES_DESIGN = 3
+MARGIN, MEMORY_MARGIN = 1.5, 1.3
 DESIGN_COLUMNS = 12  # eight numbers, and indicators for four of the five levels
 
 
@@ -93,7 +89,7 @@ def peak_mib() -> float:
 def measure(*runs: tuple[str, Path]) -> list[Cost]:
     """The runs take turns, so that a slow spell of the machine falls on all of them."""
     costs = [
-        [subprocess.check_output([sys.executable, __file__, *each], text=True).split() for each in runs]
+        [subprocess.check_output([sys.executable, "-m", __spec__.name, *each], text=True).split() for each in runs]
         for _ in range(REPEATS)
     ]
     return [Cost(*best) for best in np.array(costs, float).min(axis=0)]
@@ -106,7 +102,7 @@ def write(path: Path, form: str, rows: int) -> Path:
     return path
 
 
-def against_pandas(folder: Path) -> list[str]:
+def against_pandas(folder: Path) -> list[Figure]:
     path = write(folder / "large", "CSV", SIZES[-1])
     pandas, read, fit = measure(("pandas", path), ("read", path), ("fit", path))
     design_mib = SIZES[-1] * DESIGN_COLUMNS * 8 / 2**20
@@ -114,13 +110,15 @@ def against_pandas(folder: Path) -> list[str]:
     for name, cost in (("pandas.read_csv", pandas), ("Reading the file", read), ("The whole fit", fit)):
         speed = f"{cost.seconds:.2f} | {cost.cpu:.2f} | {cost.seconds / pandas.seconds:.1f}"
         print(f"| {name} | {speed} | {cost.mib:.0f} | {cost.mib / design_mib:.1f} |")
-    slow, large = fit.seconds > MOST_TIMES_PANDAS * pandas.seconds, fit.mib > MOST_TIMES_DESIGN * design_mib
-    return ["the fit is too slow"] * bool(slow) + ["the fit takes too much memory"] * bool(large)
+    return [
+        Figure("The fit's time over pandas.read_csv's", fit.seconds / pandas.seconds, 3, MARGIN, target=3),
+        Figure("Its memory over the design matrix", fit.mib / design_mib, 3, MEMORY_MARGIN, target=3),
+    ]
 
 
-def growth(folder: Path) -> list[str]:
+def growth(folder: Path) -> list[Figure]:
     print("\n| File | Rows | File, MiB | CPU, s | Memory, MiB | CPU ratio | Memory ratio |\n|" + "---|" * 7)
-    missed = []
+    growths = []
     for form in FORMS:
         paths = [write(folder / str(rows), form, rows) for rows in SIZES]
         small, large = costs = measure(*(("load", path) for path in paths))
@@ -129,20 +127,17 @@ def growth(folder: Path) -> list[str]:
         for path, rows, cost, ratio in zip(paths, SIZES, costs, shown, strict=True):
             size = path.stat().st_size / 2**20
             print(f"| {form} | {rows:,} | {size:.0f} | {cost.cpu:.2f} | {cost.mib:.0f} | {ratio} |")
-        if max(ratios) > MOST_GROWTH:
-            missed.append(f"loading {form} is not linear")
-    return missed
+        growths += ratios
+    return [Figure("Growth of CPU or memory for ten times the rows, at worst", max(growths), 10, MARGIN, target=12)]
 
 
-def main() -> int:
+def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        missed = against_pandas(Path(folder)) + growth(Path(folder))
-    print(f"\nMISSED: {'; '.join(missed)}." if missed else "\nEvery target is met.")
-    return 1 if missed else 0
+        conclude(*against_pandas(Path(folder)), *growth(Path(folder)))
 
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
         run(sys.argv[1], Path(sys.argv[2]))
     else:
-        sys.exit(main())
+        main()
