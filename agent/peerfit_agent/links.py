@@ -24,6 +24,7 @@ from peerfit_protos.v1.coordinator_pb2 import RelayRequest
 log = logging.getLogger("peerfit")
 
 HELLO_TIMEOUT = 5.0
+_LONGEST_HELLO_TIMEOUT = 20.0
 _SECOND_DIALLER_DELAY = 2.0
 _RELAY_DELAY = 4.0  # seconds without a stream; by then both ends have dialled
 _FIRST_RETRY, _SLOWEST_RETRY, _SLOWEST_RETRY_WHILE_RELAYED = 0.05, 1.0, 10.0
@@ -77,6 +78,8 @@ class Link:
         self._not_direct.set()
         self._down_since = time.monotonic()
         self._failure: Failure | None = None
+        self._hello_timeout = HELLO_TIMEOUT
+        self._dial: asyncio.Timeout | None = None  # of the direct dial that awaits its answer
 
     @property
     def dials_first(self) -> bool:
@@ -119,7 +122,7 @@ class Link:
             if self._not_direct.is_set() and self.address:
                 with contextlib.suppress(TimeoutError, *STREAM_ENDED):
                     async with self._home.dialler.direct(self.address, self.neighbour, self.lane.rpc) as stream:
-                        if await self._greet_and_carry(stream, relayed=False):
+                        if await self._accept(stream, await self._greet_in_time(stream), relayed=False):
                             retry = _FIRST_RETRY
             await asyncio.sleep(retry)
             retry = min(2 * retry, _SLOWEST_RETRY_WHILE_RELAYED if self.relayed else _SLOWEST_RETRY)
@@ -165,16 +168,30 @@ class Link:
         try:
             with contextlib.suppress(TimeoutError, *STREAM_ENDED):
                 async with self._home.dialler.relayed(request) as stream:
-                    await self._greet_and_carry(stream, relayed=True)
+                    # With no timeout, since the relay ends a tunnel to a dead agent.
+                    await self._accept(stream, await self._greet(stream), relayed=True)
         except OSError as error:
             log.warning("Cannot use the relay. %s", describe_os_error(error))
             await asyncio.sleep(_SLOWEST_RETRY_WHILE_RELAYED)
 
-    async def _greet_and_carry(self, stream: Stream, *, relayed: bool) -> bool:
+    async def _greet(self, stream: Stream) -> object:
+        await stream.write(self.hello())
+        return await stream.read()
+
+    async def _greet_in_time(self, stream: Stream) -> object:
+        """Each timeout doubles the next. On a crowded machine, handshakes begun again and again would never end."""
+        try:
+            async with asyncio.timeout(self._hello_timeout) as self._dial:
+                return await self._greet(stream)
+        except TimeoutError:
+            if self._not_direct.is_set():
+                self._hello_timeout = min(2 * self._hello_timeout, _LONGEST_HELLO_TIMEOUT)
+            raise
+        finally:
+            self._dial = None
+
+    async def _accept(self, stream: Stream, greeting: object, *, relayed: bool) -> bool:
         """Whether the stream served the lane until it ended."""
-        async with asyncio.timeout(None if relayed else HELLO_TIMEOUT):  # the relay ends a tunnel to a dead agent
-            await stream.write(self.hello())
-            greeting = await stream.read()
         mailbox = self._home.mailbox
         if not isinstance(greeting, Frame) or (greeting.run, greeting.epoch) != (mailbox.run, mailbox.epoch):
             return False
@@ -195,6 +212,10 @@ class Link:
         if not relayed:
             self._direct.set()
             self._not_direct.clear()
+            self._hello_timeout = HELLO_TIMEOUT
+            # One end gives way, or each could keep the stream that the other has just dropped.
+            if not self.dials_first and self._dial is not None and not self._dial.expired():
+                self._dial.reschedule(0)
         if self._failure is not None:
             self._send(failure=self._failure)
 
