@@ -61,10 +61,12 @@ class Runner:
         return self.keys.masks(self._partner_keys)
 
     async def _exchange(self, request: Exchange) -> Array:
-        payload = require_finite(request.vector).astype(FLOAT, copy=False).tobytes()
+        payload = request.vector.astype(FLOAT, copy=False).tobytes()
+        if _may_be_non_finite(payload):
+            require_finite(request.vector)
         self._post(self._neighbours, payload)
         rows = await self.mailbox.collect(self._neighbours, partial(_check_vector, len(payload)))
-        return np.frombuffer(b"".join(rows), FLOAT).reshape(len(rows), request.vector.size)
+        return np.ndarray((len(rows), request.vector.size), FLOAT, b"".join(rows))
 
     async def _sum(self, request: Sum) -> object:
         encoding, round_number = Encoding(request.parts, self._neighbourhood.size), self.mailbox.round
@@ -124,8 +126,15 @@ def _check_size(size: int, payload: bytes) -> bytes:
     return payload
 
 
+def _may_be_non_finite(doubles: bytes) -> bool:
+    """Whether an exponent begins with seven ones. That clears all values below 1e303, for less than a call to numpy."""
+    last_bytes = doubles[7::8]
+    return 0x7F in last_bytes or 0xFF in last_bytes
+
+
 def _check_vector(size: int, payload: bytes) -> bytes:
-    _refuse_unless_finite(np.frombuffer(_check_size(size, payload), FLOAT))
+    if _may_be_non_finite(_check_size(size, payload)):
+        _refuse_unless_finite(np.frombuffer(payload, FLOAT))
     return payload
 
 

@@ -30,7 +30,7 @@ class AdolfLocal(PaperMethod[LocalConstants]):
         if k:
             proposed, curvature = self.local_step(state, cap=state.alpha + self.constants.delta / k**2)
             proposals = yield Exchange(np.array([proposed]))
-            alpha, gamma = float(proposals.min(initial=proposed)), proposed / state.alpha
+            alpha, gamma = min([proposed, *proposals.ravel().tolist()]), proposed / state.alpha
         scaled = self.dual_step(state, alpha) * (state.x + gamma * state.move)
         theirs = yield Exchange(scaled)
         return self.descend(state, state.dual + self.laplacian(scaled, theirs), alpha, gamma, curvature)
