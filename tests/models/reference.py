@@ -46,7 +46,7 @@ def solve(matrix, vector):
     """Gaussian elimination, for a positive semidefinite matrix."""
     rows = np.column_stack([matrix + np.diag(matrix.diagonal() * Decimal("1e-65") + Decimal("1e-2000")), vector])
     for k in range(len(rows)):
-        rows[k] /= rows[k, k]
+        rows[k] /= rows[k, k] or Decimal("1e-2000")  # 0 where there is no optimum
         others = np.arange(len(rows)) != k
         rows[others] -= np.outer(rows[others, k], rows[k])
     return rows[:, -1]

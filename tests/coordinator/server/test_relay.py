@@ -79,7 +79,7 @@ def test_only_the_present_epochs_edges_are_served(on_line):
 
 def test_an_end_with_another_agents_certificate_is_refused_by_its_neighbour(on_line):
     async def check(run, a, b, c):
-        a.dialler._state, a.dialler._admission = c.state, c.dialler._admission
+        a.dialler._state, a.dialler.admission = c.state, c.dialler.admission
 
         async def pose():
             with contextlib.suppress(ConnectionError):
