@@ -160,7 +160,9 @@ def judge(objective: Objective, survey: Survey, step: Step, tol: float) -> Findi
     measured = step.solved and objective.curvature_holds(survey, move)
     name, cause = objective.explain(survey, worst)
     passed = near and measured and objective.may_pass(survey)
-    if not near:
+    if not tol:
+        cause = "With --tol 0, a run never stops early."
+    elif not near:
         cause = f"The coefficient of {name} is still off by {_share(error)}. {cause}"
     elif not passed:
         cause = f"The curvature is too uncertain to show that the coefficient of {name} is right. {cause}"

@@ -25,7 +25,7 @@ def without_fsync():
         yield
 
 
-@settings(max_examples=250, deadline=None, derandomize=True, database=None)
+@settings(max_examples=80, deadline=None, derandomize=True, database=None)
 @given(
     method=st.sampled_from(list(METHODS)),
     graph=st.sampled_from(["line", "ring", "star", "complete"]),

@@ -107,3 +107,33 @@ def test_minimize_does_not_take_the_end_of_an_endless_slope_for_an_optimum():
         return np.array([1, 1]) * -np.exp(-x.sum()) + np.array([1, -1]) * (x[0] - x[1] - 1)
 
     assert not peerfit.minimize([gradient] * 2, np.zeros(2)).success
+
+
+def test_adolf_converges_when_its_agents_rows_differ_much():
+    X, y = sample("poisson", rows=200)
+    assert quietly(X, y, loss="poisson", method="adolf", split="sorted", agents=5, graph="star", max_iterations=900)[
+        0
+    ].success
+
+
+def test_hubers_errors_are_withheld_when_few_rows_lie_within_delta():
+    X, y = sample("huber", rows=200)
+    assert quietly(X, y, loss="huber", errors="robust")[0].stderr is not None
+    result, said = quietly(X, 1e4 * y, loss="huber", errors="robust")
+    assert (result.success, result.stderr) == (True, None)
+    assert "Set --delta" in said
+
+
+@pytest.mark.parametrize("mean", [3.0, 1e12])
+def test_counts_that_are_not_overdispersed_get_poissons_errors(mean):
+    x = np.random.default_rng(0).normal(size=(100, 1))
+    rate = mean * np.exp(0.4 * x[:, 0])
+    y = np.round(rate + 0.5 * np.sqrt(rate) * np.resize([1, -1], 100))
+    (poisson, _), (negbin, said) = (quietly(x, y, loss=loss, errors="model") for loss in ("poisson", "negbin"))
+    assert negbin.stderr == pytest.approx(poisson.stderr, rel=1e-6)
+    assert "not overdispersed" in said
+
+
+def test_cox_refuses_a_negative_time():
+    with pytest.raises(peerfit.InputError, match="--missing"):
+        fit({"x": [1.0, 2, 3], "t": [-99.0, 1, 2], "e": [1, 1, 0]}, loss="cox", target="t", event="e", agents=1)

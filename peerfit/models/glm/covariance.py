@@ -24,6 +24,7 @@ class Statistics(NamedTuple):
     deviance: float
     pearson: float
     saturated: float  # the log-likelihood of a perfect fit
+    curved: float  # how many rows have any curvature, under a loss that is no likelihood
     sites: float  # that have rows
 
 

@@ -40,7 +40,7 @@ class Rescaling:
         if better is None and len(terms) and np.isfinite(terms).all():
             theta = self.loss.next_theta(terms)
             slope = norm(residual(x, pooled.gradient + self.quadratic.gradient(x), self.penalty))
-            least = max(min(0.1 * slope, 0.5), 0.01 * min(self.tol, 1e-6), 1e-11 * (1 + theta))
+            least = max(min(0.1 * slope, 0.5), 0.01 * min(self.tol, 1e-6), min(1e-11 * (1 + theta), 1e-5))
             if abs(theta / old.theta - 1) > least:
                 return replace(old, theta=theta)
         return better and replace(better, theta=old.theta)

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from peerfit.comm.fixed_point import UnitScale
 from peerfit.comm.requests import Computation, summed, total_of
 from peerfit.comm.serialization import Array
+from peerfit.config.job import Job
 from peerfit.data.names import quoted
 from peerfit.data.schema.schema import feature_names
 from peerfit.models.glm.agreement import Agreement
@@ -38,7 +39,7 @@ _LEAST_GAIN = 0.1
 class Separation:
     loss: Loss
     agreed: Agreement
-    nonnegative: bool
+    job: Job
     read: Callable[[], tuple[Any, Observations]]  # the features are rarely needed, so they are not kept
 
     def prove(self, at_mean: Array, weights: Array, earlier: Array) -> Computation[str | None]:
@@ -96,13 +97,16 @@ class Separation:
         culprits = quoted(
             [names[column] for column in np.argsort(-sizes, kind="stable") if sizes[column] > 0.1 * sizes.max()]
         )
+        cure = "Add a penalty, such as --l2 0.001."
+        if self.job.errors is not None:
+            cure = "Merge or drop such a level or column, or replace --errors with --l2 0.001, which gives no errors."
         return (
             f"There is no optimum: {self.loss.no_optimum}, so the coefficients grow without end, most of all for "
-            f"{culprits or 'the intercept'}. Add a penalty, such as --l2 0.001."
+            f"{culprits or 'the intercept'}. {cure}"
         )
 
     def _if_proof(self, rows: Rows, y: Array, direction: Array) -> Computation[Array | None]:
-        if self.nonnegative:
+        if self.job.nonnegative:
             direction = np.concatenate([direction[..., :1], np.maximum(direction[..., 1:], 0.0)], axis=-1)
         margins = self.loss.margins(rows.forward(direction), y)
         blur = _ROUNDING * np.linalg.norm(direction) * np.sqrt(rows.norms())

@@ -19,6 +19,11 @@ from peerfit.models.glm.variables import Variables
 from peerfit.models.inference import Errors
 from peerfit.optim.task import Conclusion
 
+_TOO_FEW_CURVED = (
+    "There are no standard errors, because too few residuals lie within --delta to measure the curvature. "
+    "Set --delta near 1.345 times the residuals' standard deviation."
+)
+
 
 class StandardErrors:
     """`rows` are the agent's in the measured basis."""
@@ -40,7 +45,10 @@ class StandardErrors:
         if dispersion not in self._saturated:
             self._saturated[dispersion] = loss.saturated(self._own, weights, dispersion) if self._applies else 0.0
         deviance = float(weights @ loss.deviances(z, y)) if self._applies else 0.0
-        own = Statistics(deviance, float(weights @ loss.pearson(z, y)), self._saturated[dispersion], len(weights) > 0)
+        curved = 0.0 if loss.is_likelihood else float(np.count_nonzero(loss.curvatures(z, y)))
+        own = Statistics(
+            deviance, float(weights @ loss.pearson(z, y)), self._saturated[dispersion], curved, len(weights) > 0
+        )
         return np.array(own, dtype=float)
 
     def conclude(self, sums: Totals, conclusion: Conclusion) -> Conclusion:
@@ -80,6 +88,9 @@ class StandardErrors:
         def decide(totals: list[Array]) -> Conclusion:
             statistics, hessian, *meat = Statistics(*totals[0].tolist()), *map(unpack, totals[1:])
             sites, inference = round(statistics.sites), None
+            # A sandwich whose bread rests on a handful of rows gives errors that are far too small.
+            if not loss.is_likelihood and statistics.curved < min(10 * self._covariance.rank, self._agreed.rows / 2):
+                return Conclusion(conclusion.score, [*conclusion.notices, _TOO_FEW_CURVED], extras)
             if is_finite(totals) and (errors != "site" or sites > 1):
                 inference = self._covariance.inference(errors, bool(asked), statistics, hessian, next(iter(meat), None))
             notices = self._diagnosis.on_errors(errors, sites, inference is not None) if asked else []

@@ -53,7 +53,7 @@ class RegressionObjective:
         quadratic = QuadraticPenalty(variables, agreed.l2, proximal)
         self._local = LocalObjective(loss, rows, self._observations, variables, agreed.agents / agreed.mass, quadratic)
         self._may_lack_optimum = loss.no_optimum is not None and agreed.l2 == job.l1 == 0
-        self._separation = Separation(loss, agreed, job.nonnegative, read)
+        self._separation = Separation(loss, agreed, job, read)
         self._errors = StandardErrors(job, agreed, variables, self._local, self._measured, self._observations)
         self._diagnosis = Diagnosis(job, loss, agreed, variables)
         lengths = np.broadcast_to(variables.unit_lengths, variables.shape).ravel()

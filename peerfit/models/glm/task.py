@@ -141,7 +141,8 @@ class RegressionTask:
         if constant := [
             names[column] for column in np.flatnonzero(agreed.deviation[:-1] == 0) if column not in agreed.aliased
         ]:
-            notices.append(f"A column that never varies gets the coefficient 0: {quoted(constant)}.")
+            where = "" if self._job.event is None else " within any site"
+            notices.append(f"A column that never varies{where} gets the coefficient 0: {quoted(constant)}.")
         if aliased := [names[column] for column in agreed.aliased]:
             notices.append(
                 "A column that is a combination of earlier ones is aliased, so it gets the coefficient 0 and no "

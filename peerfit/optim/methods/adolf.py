@@ -19,6 +19,8 @@ from peerfit.optim.methods.paper import PaperConstants, PaperMethod, State
 
 @dataclass(frozen=True, kw_only=True)
 class AdolfConstants(PaperConstants):
+    # One step for all, free to grow fast, is unstable in the other regime when the agents' rows differ much.
+    strongly_convex: bool = setting(False, bool, "Whether σ^k is σ/(α^k)², rather than σ.")
     beta1: float = setting(10.0, float, "When strongly convex, π^k(x) = x·((k + β₁)/(k + 1))^β₂.", least=1)
     beta2: float = setting(1.0, float, "See beta1.", above=0)
 

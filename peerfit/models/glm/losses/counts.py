@@ -8,7 +8,8 @@ from peerfit.comm.serialization import Array
 from peerfit.errors import InputError
 from peerfit.models.glm.losses.base import Loss, NullModel, Observations, log_gamma
 
-_LEAST_THETA, _MOST_THETA = 1e-8, 1e10
+_LEAST_THETA, _POISSON_THETA = 1e-8, 1e30
+_MOST_THETA = 1e10  # times the mean count; any more cannot be told from a Poisson model
 _NUDGE = 1e-3  # of the logarithm of θ
 
 
@@ -98,21 +99,23 @@ class NegativeBinomial(Poisson):
         return NullModel(intercept, 1 / (1 / curvature + 1 / self.theta))
 
     def theta_terms(self, z: Array, y: Array) -> Array:
-        """The derivative of the log-likelihood in θ, at θ and to each side of it."""
+        """The derivative of the log-likelihood in θ, at θ and to each side of it; and then the mean."""
         theta, mean = self.theta * np.exp([[-_NUDGE], [0.0], [_NUDGE]]), np.exp(z)
         excess = (y - mean) / (mean + theta)
         logarithm = np.where(excess > -0.5, np.log1p(excess), np.log((y + theta) / (mean + theta)))
         bend = np.where(np.abs(excess) < 1e-5, excess**2 * (excess / 3 - 0.5), logarithm - excess)
-        return np.asarray(_digamma_rise(y, theta) + bend)
+        return np.vstack([_digamma_rise(y, theta) + bend, mean])
 
     def next_theta(self, totals: Array) -> float:
         """A Newton step. Towards a Poisson model it is taken in 1/θ, where the likelihood stays curved."""
+        totals, most = totals[:3], _MOST_THETA * max(float(totals[3]), 1.0)
         power = 2 if totals[1] > 0 else 1
         below, slope, above = (totals * np.exp([-_NUDGE * power, 0.0, _NUDGE * power])).tolist()
         bend = (above - below) / (2 * _NUDGE)
         step = -slope / bend if bend < 0 else math.copysign(math.inf, slope)
         factor = 1 / max(1 - step, 0.01) if power == 2 else math.exp(max(step, -2.0))
-        return min(max(self.theta * factor, _LEAST_THETA), _MOST_THETA)
+        theta = max(min(self.theta, most) * factor, _LEAST_THETA)
+        return theta if theta < most else _POISSON_THETA
 
     def deviances(self, z: Array, y: Array) -> Array:
         mean = np.exp(z)
@@ -129,7 +132,7 @@ class NegativeBinomial(Poisson):
 
     def notices(self, pearson: float, freedom: int) -> list[str]:
         poisson = "The counts are not overdispersed, so this is the Poisson model, which --loss poisson fits sooner."
-        return [poisson] if self.theta >= _MOST_THETA else []
+        return [poisson] if self.theta == _POISSON_THETA else []
 
 
 def _digamma_rise(y: Array, theta: Array) -> Array:

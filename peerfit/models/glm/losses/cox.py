@@ -67,6 +67,13 @@ class Cox(Loss):
     robust = True  # only the order of the times counts
     no_optimum = "the columns single out rows that have no event"
 
+    def encode(self, target: Array) -> Array:
+        if (target < 0).any():
+            raise InputError(
+                "--loss cox needs times of 0 or more. If a negative one means unknown, declare it with --missing."
+            )
+        return target
+
     def prepare(self, features: Any, own: Observations) -> tuple[Any, Observations]:
         """Sorted, and centred on the site's own events: its baseline hazard absorbs any shift."""
         assert own.event is not None
