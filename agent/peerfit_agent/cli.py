@@ -137,7 +137,10 @@ def _parser() -> argparse.ArgumentParser:
         network("--no-relay", action="store_true", help="never reach a neighbour through the coordinator's relay"),
         network("--insecure", action="store_true", help="use plaintext; the coordinator needs this flag too"),
         running(
-            "--state", metavar="DIR", type=Path, help="key, checkpoints and model (default: in ~/.local/state/peerfit)"
+            "--state",
+            metavar="DIR",
+            type=Path,
+            help="key, checkpoints, model and audit log (default: in ~/.local/state/peerfit)",
         ),
         running("--stay", action="store_true", help="stay up for the next job"),
         running(

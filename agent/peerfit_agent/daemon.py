@@ -8,6 +8,7 @@ import time
 from typing import NoReturn
 
 from peerfit.errors import AgentError, InputError
+from peerfit_agent import audit
 from peerfit_agent.config import Config
 from peerfit_agent.dialler import Dialler
 from peerfit_agent.forks import isolate_forked_children
@@ -46,6 +47,7 @@ class Daemon:
             signal.SIGHUP, log.warning, "The terminal has closed (SIGHUP). The agent keeps running."
         )
         isolate_forked_children(signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+        log.info("The audit log is %s", self._config.state.absolute() / audit.FILE_NAME)
         await self._resume()
         duties = [asyncio.create_task(duty) for duty in (self._uplink.keep_attending(), self._keep_watch())]
         try:

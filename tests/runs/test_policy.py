@@ -28,6 +28,7 @@ def test_a_site_refuses_one_job_keeps_an_error_to_itself_and_serves_the_next(she
     )
     refusal = "Agent attic: This site's policy refuses the job by its rule max_levels = 40: column 'a'"
     assert refusal in refused.wait(2).stderr
+    assert "attic/audit.jsonl" in attic.stderr
     asked, ended = audit("attic")
     assert (asked["members"], asked["coordinator"]) == (["barn", "cellar"], listen)
     assert (asked["job"]["categorical"], asked["policy"]["min_rows"]) == (["a"], 10)
@@ -44,7 +45,7 @@ def test_a_site_refuses_one_job_keeps_an_error_to_itself_and_serves_the_next(she
     path.write_text(sound)
     summary = coordinate().summary()
     assert list(summary["coef"].values()) == pytest.approx(least_squares(*rows), rel=1e-6)
-    assert (summary["rows"], sorted(summary["agent_scores"])) == (135, ["barn", "cellar"])
+    assert (summary["rows"], summary["agent_scores"]) == (135, {})
     for name, own in (("attic", []), ("barn", ["own score"])):
         _, read, *sent, ended = (entry for entry in audit(name) if entry["run"] == audit(name)[-1]["run"])
         assert read["columns"] == ["y", "a", "b", "c"]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
 
-from peerfit.data.names import counted
+from peerfit.data.names import counted, quoted
 from peerfit.errors import AgentError, DivergedError, InputError, PeerfitError
 from peerfit.models.document import FitStatistics, ModelDocument, coefficients, fit_statistics
 from peerfit.models.estimates import Estimates
@@ -48,7 +48,7 @@ class RunResult:
     error: str | None = None
     model: ModelDocument | None = None
     distance: float | None = None
-    scores: Mapping[str, Score] = field(default_factory=dict)  # of the agents that share theirs
+    scores: Mapping[str, Score] = field(default_factory=dict)  # by agent; empty for one that withholds its own
     pooled: Score | None = None  # the totals over all agents
     notices: list[str] = field(default_factory=list)
     agents: int = 0
@@ -59,6 +59,13 @@ class RunResult:
     def finished(cls, outcomes: Mapping[str, Outcome]) -> "RunResult":
         """From the agents' outcomes, by name. They differ only in their own scores."""
         first = next(iter(outcomes.values()))
+        notices = list(first.notices)
+        silent = [name for name, outcome in outcomes.items() if not outcome.score]
+        if silent and (first.pooled or len(silent) < len(outcomes)):  # an objective may have no score at all
+            notices.append(
+                f"No agent's own score is shown, because none came from {quoted(silent)}. A site's policy can "
+                "withhold it (share_score), and the pooled score less the others' would give it away."
+            )
         return cls(
             first.status,
             0 if first.status == "converged" else NOT_CONVERGED,
@@ -67,7 +74,7 @@ class RunResult:
             distance=finite(first.distance),
             scores={name: outcome.score for name, outcome in outcomes.items()},
             pooled=first.pooled,
-            notices=list(first.notices),
+            notices=notices,
         )
 
     @classmethod
@@ -96,6 +103,7 @@ class RunResult:
 
     def summary(self, method: str, seconds: float) -> Summary:
         iterations, exchanges, messages, sent = (self.counters.get(name, 0) for name in COUNTERS)
+        shown = self.scores if all(self.scores.values()) else {}
         return {
             "status": self.status,
             "method": method,
@@ -110,7 +118,7 @@ class RunResult:
             "coef": None if self.model is None else coefficients(self.model),
             **fit_statistics(self.model),
             "score": pool(list(self.scores.values()) if self.pooled is None else [self.pooled]),
-            "agent_scores": {name: pool([score]) for name, score in self.scores.items() if score},
+            "agent_scores": {name: pool([score]) for name, score in shown.items()},
             "missing": list(self.missing),
             "notices": self.notices,
             "error": self.error,
