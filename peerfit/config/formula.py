@@ -34,7 +34,14 @@ MOST_CHARACTERS = 20_000
 _MOST_FACTORS = 8  # in one term, whose contrasts take 2 ** factors steps to choose
 _DEEPEST = 50
 _AS_LEVELS = ("C", "factor", "relevel")
-_INSTEAD = {"offset": "--offset or --exposure", "cbind": "--trials", "Surv": "--event", "poly": "I(x**2) and so on"}
+_INSTEAD = {
+    "offset": "--offset or --exposure",
+    "cbind": "--trials",
+    "Surv": "--event",
+    "poly": "I({column}**2) and so on",
+    "strata": "--split by:{column}",
+    "cluster": "--errors site with --split by:{column}",
+}
 _TOKEN = re.compile(
     r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|\d[\w.]*|%in%"""  # text, numbers, and the one operator that is a word
     r"|`(?P<quoted>[^`]+)`|(?P<name>[^\W\d][\w.]*+)(?P<keyword>\s*(?:\(|=(?!=)))?|(?P<sign>.)",
@@ -191,12 +198,21 @@ def _expression(node: ast.expr, names: Placeholders, depth: int) -> Expression:
             return float(number)
         case ast.UnaryOp(operator, operand) if type(operator) in OPERATORS:
             return call(OPERATORS[type(operator)], operand)
+        case ast.Compare(ast.Name(column), _, [ast.Constant(str())]) | ast.Compare(
+            ast.Constant(str()), _, [ast.Name(column)]
+        ):
+            raise InputError(
+                f"--formula cannot compare a column with text, as in {names.show(ast.unparse(node))[:80]}. Write "
+                f"C({names.name(column)}, ref='level'), which compares each of its other levels with that one."
+            )
         case ast.BinOp(left, operator, right) | ast.Compare(left, [operator], [right]) if type(operator) in OPERATORS:
             return call(OPERATORS[type(operator)], left, right)
         case ast.Call(function, arguments, keywords):
             name = ast.unparse(function).removeprefix("np.")
             if name not in ("I", *FUNCTIONS):
-                cure = f" Use {_INSTEAD[name]} instead." if name in _INSTEAD else did_you_mean(name, FUNCTIONS)
+                column = names.show(ast.unparse(arguments[0]))[:40] if arguments else "COL"
+                instead = _INSTEAD.get(name, "").format(column=column)
+                cure = f" Use {instead} instead." if instead else did_you_mean(name, FUNCTIONS)
                 raise InputError(
                     f"--formula cannot use {names.show(name)[:40]}() there. A term is a column, C(column), or "
                     f"arithmetic inside I, {', '.join(FUNCTIONS)}.{cure}"

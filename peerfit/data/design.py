@@ -26,6 +26,7 @@ _SPARSE_BELOW = 0.1  # share of cells that are not zero
 _SMALL_CELLS = 2_000_000
 _SMALL_WIDTH = 5_000
 _FOR_PREDICTING = ("offset", "exposure")
+_CORRECT = "Correct or remove that row."
 
 # What each value of an auxiliary column must be: a test, and the same in words.
 _RULES: dict[Auxiliary, tuple[Callable[[Array], Mask], str]] = {
@@ -69,7 +70,7 @@ def design(table: Table, schema: Schema, predicting: bool = False) -> Design:
         found, label, assumed = match_columns(table, schema, list(wanted))
         columns = {name: column.without(missing) for name, column in found.items()}
         notices += assumed
-    target = None if label is None else _target(table, label.without(missing), schema, notices)
+    target = None if label is None else _target(table, label.without(missing), schema, notices, predicting)
     kept = np.ones(table.rows, bool) if predicting or target is None else ~np.isnan(target)
     for column in columns.values():
         kept &= column.present
@@ -90,6 +91,9 @@ def design(table: Table, schema: Schema, predicting: bool = False) -> Design:
         _refuse(
             table, wrong & kept, repr(schema["target"]), f"the successes must lie between 0 and {roles['trials']!r}"
         )
+        fractional = kept & (np.abs(target - target.round()) > 1e-6)
+        cure = f"If it is a proportion, multiply it by {roles['trials']!r}."
+        _refuse(table, fractional, repr(schema["target"]), "the successes must be a whole number", cure)
     if target is not None and "formula" in schema and (response := read_formula(schema["formula"]).response):
         given = target
         target = evaluate(response.expression, lambda _: given)
@@ -110,23 +114,33 @@ def _with_auxiliaries(made: Design, values: dict[Auxiliary, Array]) -> Design:
 
 
 def _auxiliary(table: Table, column: Column, role: Auxiliary, kept: Mask) -> Array:
-    if role == "event" and _index_levels(column, ["false", "true"])[1]:
-        _refuse(table, column.is_word, f"column {column.name!r}", _RULES[role][1])
+    cure = _CORRECT
+    if role == "event":
+        cure = f"Change other codes, such as 1/2 or yes/no, with --recode, as in '{column.name}:yes=1,no=0'."
+        if _index_levels(column, ["false", "true"])[1]:
+            _refuse(table, column.is_word, f"column {column.name!r}", _RULES[role][1], cure)
     values = _quantities(table, column)
     if role in _RULES:
         is_sound, rule = _RULES[role]
-        _refuse(table, kept & ~is_sound(values), f"column {column.name!r}", rule)
+        _refuse(table, kept & ~is_sound(values), f"column {column.name!r}", rule, cure)
     return values
 
 
-def _refuse(table: Table, wrong: Mask, subject: str, rule: str) -> None:
+def _refuse(table: Table, wrong: Mask, subject: str, rule: str, cure: str = _CORRECT) -> None:
     if wrong.any():
         more = f" The same holds for {counted(others, 'more row')}." if (others := int(wrong.sum()) - 1) else ""
-        raise InputError(f"{table.place(int(wrong.argmax()))}, {subject}: {rule}. Correct or remove that row.{more}")
+        raise InputError(f"{table.place(int(wrong.argmax()))}, {subject}: {rule}. {cure}{more}")
 
 
-def _target(table: Table, column: Column, schema: Schema, notices: list[str]) -> Array:
+def _target(table: Table, column: Column, schema: Schema, notices: list[str], predicting: bool) -> Array | None:
     if schema["classes"] is None:
+        if predicting and column.words and _index_levels(column, ["false", "true"])[1]:
+            row = int(column.is_word.argmax())
+            notices.append(
+                f"There is no score: the target {column.name!r} holds {column.cell(row)[:30]!r}, which is not a "
+                f"number ({table.place(row)}). To score the other rows, leave such cells empty."
+            )
+            return None
         return _quantities(table, column)
     indices, unseen = _index_levels(column, schema["classes"])
     if unseen:

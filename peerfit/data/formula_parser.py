@@ -8,8 +8,10 @@ import re
 
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode, Term
 
 from peerfit.config.formula import MOST_CHARACTERS, Placeholders
+from peerfit.config.settings import did_you_mean
 from peerfit.errors import InputError
 
 _EXAMPLE = "A formula looks like 'y ~ age*sex + log(income)'; put a name with spaces or signs in `backticks`."
@@ -24,7 +26,9 @@ def expand(typed: str) -> str:
     if re.search(r"[~+(]\s*\.(?!\d)", hidden):
         raise InputError("--formula cannot use '.' for the other columns. Name them, or use --target and --drop.")
     try:
-        parsed = DefaultFormulaParser(feature_flags={"twosided"}).get_terms(hidden)
+        parser = DefaultFormulaParser(feature_flags={"twosided"})
+        parsed = parser.get_terms(hidden)
+        ignored = _ignored_operation(parser.get_ast(hidden), names)
         sides = (parsed.lhs, parsed.rhs) if hasattr(parsed, "lhs") else ([], parsed.root)
         left, right = ([[_enclosed(factor.expr) for factor in term.factors] for term in side] for side in sides)
     except (FormulaicError, SyntaxError, AttributeError, ValueError, RecursionError) as error:
@@ -32,11 +36,43 @@ def expand(typed: str) -> str:
         cause = re.sub(r"\b_\d+_\b", lambda placeholder: names.name(placeholder[0]), cause)
         raise InputError(f"--formula {typed!r} cannot be read{': ' * bool(cause)}{cause}. {_EXAMPLE}") from None
 
+    if ignored:
+        raise InputError(ignored)
     if len(left) > 1 or any(len(term) > 1 for term in left):
         raise InputError("The left side of --formula must use exactly one column, as in y or log(y).")
     terms = [":".join(term) for term in sorted(right, key=len) if term != ["1"]]
     pieces = (terms or ["1"]) if ["1"] in right else ["0", *terms]
     return names.show(f"{left[0][0] if left else ''} ~ {' + '.join(pieces)}".strip(), _quoted)
+
+
+def _ignored_operation(tree: object, names: Placeholders) -> str | None:
+    """The message for a power or a removal that does nothing. R's rules allow both, but the user meant something."""
+
+    def spelt(term: Term) -> str:
+        return names.show(":".join(_enclosed(factor.expr) for factor in term.factors), _quoted)
+
+    nodes = [tree]
+    while nodes:
+        node = nodes.pop()
+        if not isinstance(node, ASTNode):
+            continue
+        nodes += node.args
+        if node.operator.symbol == "**":
+            base, power = (list(side.to_terms()) for side in node.args)
+            if len(base) == 1:
+                example = f"I({spelt(base[0])}**{spelt(power[0])})" if len(base[0].factors) == 1 else "I(x**2)"
+                return (
+                    f"--formula has a power of the single term {spelt(base[0])}, which is just that term: in a "
+                    f"formula, ** and ^ make interactions. For arithmetic, write {example}."
+                )
+        elif node.operator.symbol == "-":
+            *before, removed = (side.to_terms() for side in node.args)
+            present = before[0] if before else ()
+            for term in removed:
+                if term not in present and spelt(term) != "1":
+                    cure = did_you_mean(spelt(term), map(spelt, present)) or " For a difference, write I(a - b)."
+                    return f"--formula removes {spelt(term)}, which is not among the terms before it.{cure}"
+    return None
 
 
 def _enclosed(factor: str) -> str:

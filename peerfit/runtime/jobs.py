@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from peerfit.config.formula import Call, read_formula
 from peerfit.config.job import Job
-from peerfit.data.names import Finder
+from peerfit.data.names import Finder, fold
 from peerfit.data.partitioning import split
 from peerfit.data.table import Table
 from peerfit.errors import InputError
@@ -33,19 +34,40 @@ def make_job(settings: Mapping[str, object]) -> Job:
 
 
 def deal(table: Table, job: Job) -> list[Table]:
-    """A table's rows, for local agents. Only a Cox model depends on who gets which, so it is not left to chance."""
-    reason = "--loss cox gives each agent a baseline hazard of its own"
-    if job.loss == Cox.name and job.split.startswith("by:"):
-        column = table.columns[Finder(table).one(job.split.removeprefix("by:"), "--split")].without(job.missing)
-        if not column.present.all():
-            place = table.place(int(column.present.argmin()))
-            raise InputError(f"{place}: column {column.name!r} has no value, and {reason}. Fill in or remove that row.")
+    """A table's rows, for local agents. Where the result depends on who gets which, that is not left to chance."""
+    baselines = "--loss cox gives each agent a baseline hazard of its own"
+    clusters = "--errors site treats each agent as a cluster"
+    if job.split.startswith("by:"):
+        if job.loss == Cox.name or job.errors == "site":
+            _check_sites(table, job, baselines if job.loss == Cox.name else clusters)
+    elif job.errors == "site":
+        raise InputError(
+            f"{clusters}, so dealing the rows by --split {job.split} would make up the clusters. Name the column of "
+            "the sites with --split by:COL, or use --errors robust if the rows are independent."
+        )
     elif job.loss == Cox.name and job.agents > 1:
         raise InputError(
-            f"{reason}, so dealing the rows by --split {job.split} would change the model. Name the column of the "
+            f"{baselines}, so dealing the rows by --split {job.split} would change the model. Name the column of the "
             "sites or strata with --split by:COL, or use --agents 1 for one baseline hazard."
         )
     return split(table, job)
+
+
+def _check_sites(table: Table, job: Job, reason: str) -> None:
+    """The column of --split by:COL must leave no doubt about any row's site."""
+    column = table.columns[Finder(table).one(job.split.removeprefix("by:"), "--split")].without(job.missing)
+    if not column.present.all():
+        place = table.place(int(column.present.argmin()))
+        raise InputError(f"{place}: column {column.name!r} has no value, and {reason}. Fill in or remove that row.")
+    spellings: dict[str, str] = {}
+    for value in column.levels()[0]:
+        if (first := spellings.setdefault(fold(value), value)) != value:
+            rule = f"{column.name}:{value}={first}"
+            raise InputError(
+                f"Column {column.name!r} has the values {first!r} and {value!r}, which differ only in case or typing. "
+                f"Each would get an agent, and {reason}. If they are one site, join them with --recode {rule!r}; "
+                "if not, use --recode to give one of them another name."
+            )
 
 
 def _check_model(job: Job, loss: type[Loss]) -> None:
@@ -57,10 +79,17 @@ def _check_model(job: Job, loss: type[Loss]) -> None:
     if job.errors is not None and job.precondition in ("none", "diagonal"):
         raise InputError(f"--errors needs the pooled Hessian, which --precondition {job.precondition} does not share.")
     if job.exposure is not None and loss.link != "log":
-        suited = " or ".join(name for name, other in LOSSES.items() if other.link == "log")
+        *others, last = (name for name, other in LOSSES.items() if other.link == "log")
+        suited = f"{', '.join(others)} or {last}"
         raise InputError(f"--exposure needs a loss with a log link: {suited}. With --loss {loss.name}, use --offset.")
     if job.trials is not None and loss is not Logistic:
         raise InputError("--trials gives a model of successes out of trials, so it needs --loss logistic.")
+    response = None if job.formula is None else read_formula(job.formula).response
+    if response and isinstance(response.expression, Call) and loss.classifies and job.trials is None:
+        raise InputError(
+            f"--loss {loss.name} predicts classes, so the left side of --formula must be a plain column, not "
+            f"{response.label}. Add the classes to the data as a column, or group the target's values with --recode."
+        )
     if job.offset is not None and loss is Softmax:
         raise InputError("--offset cannot be used with --loss softmax, where it would shift every class alike.")
     if job.event is not None and loss.name != "cox":

@@ -301,3 +301,26 @@ def test_sites_on_sockets_with_a_job_file(tmp_path):
     table = pd.read_csv(tmp_path / "run" / "coefficients.csv", index_col="term")
     close(in_order(table.p.to_dict(), reference), reference.pvalues)
     assert json.loads((tmp_path / "run" / "model.json").read_text())["inference"]["errors"] == "robust"
+
+
+def test_errors_by_site_are_never_clustered_on_a_random_deal():
+    with pytest.raises(peerfit.InputError, match=r"make up the clusters.*--split by:COL"):
+        fit("amount", parts=ROWS, loss="squared", errors="site")
+
+
+@pytest.mark.parametrize("settings", [{"loss": "squared", "errors": "site"}, {"loss": "cox", "event": "died"}])
+def test_two_spellings_of_a_site_are_refused_until_they_are_recoded(settings):
+    rows = ROWS.assign(site=[f"S{site}" for site in ROWS.site])
+    rows.loc[0, "site"] = "s0"
+    with pytest.raises(peerfit.InputError, match="--recode 'site:s0=S0'"):
+        fit("time", "x", rows, split="by:site", **settings)
+    joined = fit("time", "x", rows, split="by:site", recode="site:s0=S0", **settings)
+    close(joined.stderr["x"], fit("time", "x", **settings).stderr["x"])
+
+
+@pytest.mark.parametrize(("censored", "event"), [(1, 2), ("no", "yes")])
+def test_other_codes_for_events_can_be_recoded(censored, event):
+    rows = ROWS.assign(died=np.where(ROWS.died, event, censored))
+    settings = {"loss": "cox", "event": "died"}
+    recoded = fit("time", "x", rows, split="by:site", recode=f"died:{event}=1,{censored}=0", **settings)
+    close(recoded.coef["x"], fit("time", "x", **settings).coef["x"])

@@ -69,6 +69,7 @@ def judge(profiles: Mapping[str, Profile], target: str, source: str, drop: tuple
         raise InputError(
             f"The target {target!r} of {source} has at least {profiles[target].distinct:,.0f} different values, which "
             f"do not look like classes. {limits.CLASSES.cure} "
+            "For a proportion, make the count of successes the target, with --loss logistic and --trials. "
             "If they are classes, name the target in --categorical."
         )
     kinds = {name: kind for name, column in profiles.items() if name != target and (kind := _kind_of_text(column))}

@@ -55,6 +55,7 @@ def in_our_spelling(name):
         "y ~ x + x:a + z:b:a",
         "y ~ a/x + b/c",
         "y ~ (a + b + x)**2 - a:b",
+        "y ~ 0 + a*x - x:a - 1",
         "y ~ C(a, Treatment('q'))*x + C(n, Treatment(reference=10))",
         "np.log(y) ~ I(-x/(z + 9) - 1) + np.sqrt(x):z",
     ],
@@ -70,6 +71,11 @@ def test_the_features_of_all_sites_are_patsys(formula):
     np.testing.assert_allclose(np.vstack([one.features for one in found]), expected[schemas.feature_names(schema)])
     np.testing.assert_allclose(np.concatenate([one.target for one in found]), target.iloc[:, 0])
     assert make_job({"formula": schema["formula"]}).formula == schema["formula"]
+
+
+def test_a_proportion_is_not_taken_for_classes():
+    with pytest.raises(InputError, match=r"For a proportion.*--trials"):
+        agree([table(FRAME.assign(y=FRAME.y - 1))], True, formula="y ~ x")
 
 
 def test_a_sparse_design_has_the_same_values(monkeypatch):
@@ -130,8 +136,9 @@ def test_auxiliary_columns_are_not_features_and_follow_the_kept_rows():
         ({"t": [4, 5, 0]}, "row 3, column 't': an exposure must be above 0"),
         ({"t": [4, 5, 2.5]}, "whole number"),
         ({"y": [5, 1, 2]}, "row 1, 'y': the successes must lie between 0 and 't'"),
-        ({"e": [1, 1, 2]}, "row 3, column 'e': --event takes 1"),
-        ({"e": ["dead", "alive", "dead"]}, "row 1, column 'e': --event takes 1"),
+        ({"y": [0.25, 1, 2]}, "row 1, 'y': the successes must be a whole number. If it is a proportion"),
+        ({"e": [1, 1, 2]}, "row 3, column 'e': --event takes 1.*--recode"),
+        ({"e": ["dead", "alive", "dead"]}, "row 1, column 'e': --event takes 1.*--recode"),
     ],
 )
 def test_a_bad_auxiliary_value_is_refused_before_the_run(change, message):
@@ -162,7 +169,17 @@ def test_a_bad_auxiliary_value_is_refused_before_the_run(change, message):
         ({"formula": "y ~ x z"}, "between `x` and `z`"),
         ({"formula": "y ~ x %in% q"}, "--formula names 'q'"),
         ({"formula": "y ~ 2:x"}, "not a column"),
-        ({"loss": "squared", "exposure": "x"}, "log link"),
+        ({"formula": "y ~ x^2"}, r"write I\(x\*\*2\)"),
+        ({"formula": "y ~ a + a:log(x)**3"}, r"write I\(log\(x\)\*\*3\)"),
+        ({"formula": "y**2 ~ x"}, r"write I\(y\*\*2\)"),
+        ({"formula": "y ~ x + note - notes"}, "removes notes, which is not among.*Did you mean 'note'"),
+        ({"formula": "y ~ -z + x + z"}, "removes z"),
+        ({"formula": "y ~ x + (-z)"}, "removes z"),
+        ({"formula": "y ~ a*b - a:c"}, "removes a:c"),
+        ({"formula": "y ~ x + strata(a)"}, "Use --split by:a instead"),
+        ({"formula": "y ~ I(a == 'p')"}, r"Write C\(a, ref="),
+        ({"loss": "logistic", "formula": "I(y > 1.5) ~ x"}, "must be a plain column"),
+        ({"loss": "squared", "exposure": "x"}, r"log link: \w+, \w+, \w+ or cox"),
         ({"loss": "poisson", "trials": "n"}, "needs --loss logistic"),
         ({"loss": "softmax", "offset": "x"}, "shift every class"),
         ({"loss": "squared", "event": "n"}, "needs --loss cox"),
