@@ -38,6 +38,7 @@ class FitResult(Model):
 
     Attributes:
         status: "converged"; "max-iterations"; "stalled", if the model could not pass the final check; or "diverged".
+            A diverged fit's `coef` is only where the run stopped, so using or saving it gives a RuntimeWarning.
         success: Whether the status is "converged".
         distance: The relative distance to the optimum that the final check measured, or None if it measured none.
         notices: What a careful analyst would want to know, such as rows that were left out.
@@ -71,6 +72,14 @@ class FitResult(Model):
         self.exchanges, self.messages, self.bytes = traffic
         self.score = pool([each.score for each in outcomes] if outcome.pooled is None else [outcome.pooled])
         self.agent_scores = [pool([each.score]) for each in outcomes]
+
+    def _caveat(self) -> str | None:
+        if self.status != "diverged":
+            return None
+        return (
+            "This fit diverged, so the model is no optimum: its coefficients are only where the run stopped. "
+            "The fit's own warning gives the cause. Remove that, or add a penalty with `l2`, and fit again."
+        )
 
 
 class _UnknownKeywordError(InputError, TypeError):
@@ -163,8 +172,8 @@ def fit(
         tol: Stop at this relative distance to the optimum. 0 never stops early.
         max_iterations: Give up after this many iterations.
         agents: How many agents the rows are dealt to. By default 20.
-        split: How they are dealt: "iid" (the default), "contiguous", "sorted" or "by:COLUMN". "cox" needs the last,
-            since each agent has a baseline hazard of its own.
+        split: How they are dealt: "iid" (the default), "contiguous", "sorted" or "by:COLUMN". "cox" and
+            errors="site" need the last, since each agent is then a stratum or a cluster.
         graph: Which agents are neighbours, such as "ring" or "regular:3", or the path of an edge list.
         seed: Seeds the split and random graphs.
         lost_after, on_lost: Accepted so that a job file's keys can be passed. No agent in this process is ever lost.

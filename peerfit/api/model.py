@@ -14,15 +14,16 @@ from peerfit.api.model_file import read_model
 from peerfit.comm.serialization import Array
 from peerfit.data import new_rows
 from peerfit.data.design import design
+from peerfit.data.names import counted
 from peerfit.data.schema import schema as schemas
 from peerfit.data.schema.schema import Schema
-from peerfit.data.table import Table
+from peerfit.data.table import Mask, Table
 from peerfit.errors import InputError
 from peerfit.models import document as model
 from peerfit.models.document import ModelDocument
 from peerfit.models.estimates import Estimate, Estimates
 from peerfit.models.glm import scores
-from peerfit.models.glm.losses import Loss, make_loss
+from peerfit.models.glm.losses import Cox, Loss, make_loss
 
 
 class Prediction(NamedTuple):
@@ -71,9 +72,37 @@ def apply_model(document: ModelDocument, table: Table, level: float | None = Non
     if target is not None and (known := ~np.isnan(target)).any():
         try:
             score = scores.pool([scores.totals(loss, z[..., known], target[known])])
-        except InputError as error:
-            notices = [*notices, f"There is no score: {error}"]
-    return Prediction(for_all_rows(loss.expected(z).T), score, notices, limits)
+        except InputError:  # its advice is for fitting
+            notices = [
+                *notices,
+                f"There is no score: the target {schema['target']!r} goes down to {target[known].min():g}, which a "
+                f"{loss.name} model does not allow.",
+            ]
+    expected = for_all_rows(loss.expected(z).T)
+    return Prediction(expected, score, [*notices, *_range_notices(table, made.kept, loss, expected, limits)], limits)
+
+
+def _range_notices(table: Table, kept: Mask, loss: Loss, expected: Array, limits: Array | None) -> list[str]:
+    """Say so if a prediction or its interval is beyond the range of floating point."""
+    is_cox = isinstance(loss, Cox)
+    lost = np.zeros(table.rows, bool)
+    for values in [expected] if limits is None else [expected, limits]:
+        # Hazards mean something only as ratios, which an underflow to 0 loses too.
+        lost |= kept & (~np.isfinite(values) | (is_cox & (values == 0))).any(axis=tuple(range(1, values.ndim)))
+    if not lost.any():
+        return []
+    what = "prediction" if limits is None else "prediction or its interval"
+    where = f"in {counted(int(lost.sum()), 'row')} (first: {table.place(int(lost.argmax()))})"
+    if is_cox:
+        return [
+            f"The {what} overflows to inf or underflows to 0 {where}. A hazard is relative to a row of zeros, and "
+            "these rows are far from that, as with a calendar year. Check their values, or fit again with such a "
+            "column centred, as in I(year - 2000), which changes no hazard ratio."
+        ]
+    return [
+        f"The {what} overflows {where}, because a value there is far beyond those that the model was fitted to. "
+        "Check those rows for a slip, other units or a code that means missing."
+    ]
 
 
 def require_schema(document: ModelDocument) -> Schema:
@@ -235,6 +264,7 @@ class Model:
             from peerfit.api.scikit import convert
         except ImportError as error:
             raise ImportError("to_sklearn needs scikit-learn. Run: pip install 'peerfit[sklearn]'") from error
+        self._warn([], stacklevel=3)
         return convert(_loss(self._document), schema, self._document["coef"])
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -249,13 +279,23 @@ class Model:
         Example:
             >>> peerfit.fit([[0], [1], [2], [3]], [1, 3, 5, 7], loss="squared", agents=2).save("line.json")
         """
+        self._warn([], stacklevel=3)
         model.write_model(self._document, Path(path))
 
     def _apply(self, X: Any, level: float | None = None) -> Prediction:
         prediction = apply_model(self._document, new_rows.from_memory(X, require_schema(self._document)), level)
-        for notice in prediction.notices:
-            warnings.warn(notice, stacklevel=3)
+        self._warn(prediction.notices, stacklevel=4)
         return prediction
+
+    def _warn(self, notices: list[str], stacklevel: int) -> None:
+        if caveat := self._caveat():
+            warnings.warn(caveat, RuntimeWarning, stacklevel=stacklevel)
+        for notice in notices:
+            warnings.warn(notice, stacklevel=stacklevel)
+
+    def _caveat(self) -> str | None:
+        """Why the model should not be used, if that is known."""
+        return None
 
 
 def load_model(path: str | PathLike[str]) -> Model:

@@ -168,3 +168,31 @@ def test_a_weighted_model_stays_at_version_1_and_needs_no_weights_to_predict(tmp
         tmp_path, {"(intercept)": 1, "x": 2}, STUDY, loss="squared", target="y", drop="arm", weights="t"
     )
     assert (version, model.predict({"x": [3]}).tolist()) == (1, [7])
+
+
+@pytest.mark.parametrize(("cell", "cause"), [("tbd", "holds 'tbd'"), ("-1", "goes down to -1")])
+def test_a_target_that_cannot_be_scored_only_skips_the_score(tmp_path, predict, cell, cause):
+    stored(tmp_path, {"(intercept)": 0, "x": np.log(2)}, STUDY, loss="poisson", formula="y ~ x")
+    rows, said = predict(f"x,y\n1,2\n2,{cell}\n", model=tmp_path)
+    assert [float(row[0]) for row in rows[1:]] == pytest.approx([2, 4])
+    assert said.startswith(f"There is no score: the target 'y' {cause}")
+    assert "--loss" not in said
+    assert "Score on" not in said
+
+
+@pytest.mark.parametrize(
+    ("settings", "coef", "cell", "cure"),
+    [
+        ({"loss": "negbin"}, {"(intercept)": 0, "x": 1}, "inf", "other units"),
+        ({"loss": "cox", "event": "e"}, {"x": 1}, "inf", "centred"),
+        ({"loss": "cox", "event": "e"}, {"x": -1}, "0.0", "centred"),
+    ],
+)
+def test_a_prediction_beyond_floating_point_gets_a_notice(tmp_path, predict, settings, coef, cell, cure):
+    stored(tmp_path, coef, STUDY | {"e": [1, 0, 1]}, formula="y ~ x", **settings)
+    rows, said = predict("x\n0\nNA\n2020\n", model=tmp_path)
+    assert rows[1:] == [["1.0"], [""], [cell]]
+    assert "in 1 row (first: " in said
+    assert "line 4)" in said
+    assert cure in said
+    assert predict("x\n0\n", model=tmp_path)[1] == ""

@@ -171,3 +171,14 @@ def test_the_manuals_examples_run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", manual, re.DOTALL)), {})
     assert capsys.readouterr().out.startswith("converged")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_diverged_fit_warns_whenever_it_is_used(tmp_path):
+    X = [[-2], [-1], [1], [2]]
+    result = peerfit.fit(X, [0, 0, 1, 1], loss="logistic", l2=0, agents=2)
+    assert (result.status, list(result.coef)) == ("diverged", ["(intercept)", "1"])
+    for use in (result.predict, result.predict_proba, lambda _: result.save(tmp_path / "model.json")):
+        with pytest.warns(RuntimeWarning, match="the model is no optimum") as caught:
+            use(X)
+        assert caught[0].filename == __file__
