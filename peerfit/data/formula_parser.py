@@ -15,6 +15,7 @@ from peerfit.config.settings import did_you_mean
 from peerfit.errors import InputError
 
 _EXAMPLE = "A formula looks like 'y ~ age*sex + log(income)'; put a name with spaces or signs in `backticks`."
+_NO_REMOVAL = " Correct its name or leave the removal out. For a difference of columns, write I(a - b)."
 
 
 def expand(typed: str) -> str:
@@ -70,7 +71,7 @@ def _ignored_operation(tree: object, names: Placeholders) -> str | None:
             present = before[0] if before else ()
             for term in removed:
                 if term not in present and spelt(term) != "1":
-                    cure = did_you_mean(spelt(term), map(spelt, present)) or " For a difference, write I(a - b)."
+                    cure = did_you_mean(spelt(term), map(spelt, present)) or _NO_REMOVAL
                     return f"--formula removes {spelt(term)}, which is not among the terms before it.{cure}"
     return None
 
