@@ -63,6 +63,7 @@ class BlackBox:
             diagonal=diagonal,
             noise=EPSILON * terms / 2,
             rounding=rounding,
+            blur=float(diagonal @ rounding**2) / x.size,
             flat=flat if flat.any() and self.problem.penalty is None else None,
             explore=True,
             negligible=np.zeros(x.size),

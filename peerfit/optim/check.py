@@ -148,11 +148,12 @@ def distance(objective: Objective, survey: Survey, move: Array, tol: float, slac
 
 def judge(objective: Objective, survey: Survey, step: Step, tol: float) -> Finding:
     move, penalty = np.nan_to_num(step.move, posinf=_FAR, neginf=-_FAR), objective.problem.penalty
-    bound = move if step.uncertainty is None else move + np.copysign(step.uncertainty, move)
+    hidden = survey.hidden * (survey.x + move != 0)
+    bound = move + np.copysign(hidden if step.uncertainty is None else hidden + step.uncertainty, move)
     error, worst = distance(objective, survey, bound, tol)
     decrement = max(-linear_change(survey.x, survey.gradient, penalty, survey.x + move), 0.0)
     near = error < tol
-    is_rounding = decrement <= float(survey.diagonal @ survey.rounding**2) / survey.x.size
+    is_rounding = decrement <= survey.blur
     if step.uncertainty is not None:
         is_rounding = is_rounding or bool((np.abs(move) <= 2 * step.uncertainty + survey.rounding).all())
     if tol and not near and is_rounding:  # no further iteration could shorten the step

@@ -25,7 +25,9 @@ class Survey:
     gradient: Array
     diagonal: Array  # about the Hessian's, and above 0
     noise: Array  # the rounding error in the gradient
-    rounding: Array  # an error in x that rounding explains
+    rounding: Array  # an error in x that is too small to matter, even where x is 0
+    blur: float  # a Newton decrement that rounding explains
+    hidden: Array | float = 0.0  # an error in x that no step can show, because rounding has shifted the optimum itself
     negligible: Array  # a size of x that is as good as 0, so that no error is judged relative to less
     value: float | None = None
     value_noise: float = 0.0

@@ -18,6 +18,10 @@ def test_a_fit_is_right_or_says_that_it_is_not(seed):
         assert (trial.status == "converged") == trial.has_optimum, trial
 
 
+def test_cancelling_terms_do_not_excuse_an_error_in_a_small_coefficient():
+    assert not attempt(908).is_false
+
+
 @pytest.mark.parametrize(
     ("seed", "method"), [(0, "adolf-local"), (1, "adolf-edge"), (2, "adolf-matrix"), (7, "adolf-edge")]
 )

@@ -107,6 +107,8 @@ class RegressionObjective:
         # Rounding and sampling error are both a noise in z, which reaches each variable through its column.
         misfit, size = (scalars.slopes / moments.mass) ** 0.5, float(np.sqrt((own * point**2).sum() + scalars.scores))
         sampling = (misfit if self._loss.translates else min(misfit, 1.0)) / self._agreed.rows**0.5
+        # Terms that cancel in z make its rounding worse, but do not make a greater error harmless.
+        natural = 30 * (scalars.scores if self._loss.translates else moments.mass) ** 0.5
         through = np.sqrt(own) / diagonal
 
         def each(values: Array) -> Array:
@@ -125,7 +127,9 @@ class RegressionObjective:
             gradient=(gradient + pull).ravel(),
             diagonal=each(diagonal),
             noise=each(4 * EPSILON * (misfit * np.sqrt(own) + np.abs(pull))),
-            rounding=each(32 * EPSILON * (size + misfit) * through),
+            rounding=each(32 * EPSILON * (min(size, natural) + misfit) * through),
+            hidden=each(EPSILON * size * through),
+            blur=(32 * EPSILON * (size + misfit)) ** 2,
             negligible=each(_NEGLIGIBLE * sampling * through),
             value=scalars.value + 0.5 * float(np.vdot(point, pull)),
             value_noise=64 * EPSILON * (scalars.magnitude + float(np.vdot(point, pull)) + misfit * size),

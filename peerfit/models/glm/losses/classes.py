@@ -24,7 +24,8 @@ class Logistic(Loss):
         if len(classes) > 2:
             raise InputError(
                 f"--loss logistic needs two classes, but the target holds {len(classes)} ({quoted(classes, 4)}); "
-                "use --loss softmax for more classes, or --loss squared for a quantity."
+                "use --loss softmax for more classes, or --loss squared for a quantity. For a proportion, make "
+                "the count of successes the target, with --trials."
             )
 
     def values(self, z: Array, y: Array) -> Array:
