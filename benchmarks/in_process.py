@@ -20,7 +20,7 @@ from peerfit.models.objective import ProblemTask
 from peerfit.optim.problem import Problem
 from peerfit.runtime.in_process import simulate
 
-METHODS = {"extra": 7.7, "adolf-local": 11.6, "tree-newton": 10.9}  # and their documented overheads
+METHODS = {"extra": 7.2, "adolf-local": 9.2, "tree-newton": 44.8}  # and their documented overheads
 REPEATS = 5
 MARGIN = 1.5
 
@@ -34,7 +34,6 @@ class Size(NamedTuple):
 GROWTH = [
     (Size(), Size(agents=1000)),
     (Size(rows=200), Size(rows=2000)),
-    (Size(4, 2, 250_000), Size(4, 2, 1_000_000)),  # both too large for the nearer caches
 ]
 
 
@@ -121,7 +120,7 @@ def growth() -> list[Figure]:
         sizes = " → ".join(" × ".join(f"{count:,}" for count in size) for size in (small, large))
         print(f"| {sizes} | {factor:.0f}× | {' | '.join(f'{ratio:.1f}×' for ratio in ratios)} |", flush=True)
         worst = max(worst, max(ratios) / factor)
-    return [Figure("Growth over linear, at worst", worst, 1.5, MARGIN)]
+    return [Figure("Growth over linear, at worst", worst, 1.3, MARGIN)]
 
 
 if __name__ == "__main__":

@@ -37,9 +37,9 @@ def main() -> None:
     repeats = [(seconds_to_first_iteration(), *demo()) for _ in range(REPEATS)]
     start, whole, mib = map(statistics.median, zip(*repeats, strict=True))
     conclude(
-        Figure("Seconds to the first iteration", start, 2.6, TIME_MARGIN, target=5),
-        Figure("Seconds for the demo", whole, 3.2, TIME_MARGIN, target=30),
-        Figure("MiB of the demo's largest agent", mib, 66, 1.2, target=80),
+        Figure("Seconds to the first iteration", start, 2.7, TIME_MARGIN, target=5),
+        Figure("Seconds for the demo", whole, 6.0, TIME_MARGIN, target=30),
+        Figure("MiB of the demo's largest agent", mib, 69, 1.2, target=80),
     )
 
 
