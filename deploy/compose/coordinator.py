@@ -10,7 +10,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from subprocess import PIPE, STDOUT, Popen, check_output
 
@@ -112,7 +112,7 @@ class Container:
         command = ["peerfit", "coordinate", *flags, f"--state={_STATE}", "--token-file=/tmp/token", dashboard]
         command += ["--no-relay", "--log-format=json"]
         with Popen(command, cwd="/results", stdout=PIPE, stderr=STDOUT, text=True) as child:
-            reader = threading.Thread(target=self._forward, args=(child.stdout,))
+            reader = threading.Thread(target=self._output.follow, args=(child.stdout,))
             reader.start()
             while child.poll() is None and not self._stopping:
                 time.sleep(0.1)
@@ -124,10 +124,6 @@ class Container:
             child.terminate()
             reader.join()
         return child.returncode
-
-    def _forward(self, lines: Iterable[str]) -> None:
-        for line in lines:
-            self._output.take(line)
 
     def _absent(self) -> list[str]:
         running = self._dealer.running()

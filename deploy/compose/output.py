@@ -4,6 +4,7 @@ import json
 import logging
 import re
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 from .variables import in_variables
@@ -21,9 +22,13 @@ class Output:
         self._folder: Path | None = None
         self._shown_at: dict[str, float] = {}
 
-    def take(self, line: str) -> None:
-        """Take a line from either stream of a coordinator that logs as JSON."""
-        line = line.rstrip("\n")
+    def follow(self, lines: Iterable[str]) -> None:
+        """Show both streams of a coordinator that logs as JSON. All that a restarted one says is news again."""
+        self._shown_at.clear()
+        for line in lines:
+            self._take(line.rstrip("\n"))
+
+    def _take(self, line: str) -> None:
         if _INVITATION.search(line):
             return
         try:

@@ -12,8 +12,8 @@ def test_the_log_is_short_has_no_invitation_and_ends_with_the_report(monkeypatch
     shown = ["iteration 9", "iteration 80; waiting for agent a-agent-1", "iteration 80; waiting for agent a-agent-2"]
     hidden = ["iteration 1,200, distance 5.9e-05, about 53 s left", "Each joins with this command, and its own data:"]
     forwarded = output.Output()
-    for message in [*shown, *hidden, "Results are in /results/peerfit-run-2"]:
-        forwarded.take(json.dumps({"level": "info", "message": message}))
+    for messages in [*shown, *hidden], [*shown, "Results are in /results/peerfit-run-2"]:  # before and after a restart
+        forwarded.follow(json.dumps({"level": "info", "message": message}) for message in messages)
     forwarded.conclude()
     folder = "./results/peerfit-run-2"
-    assert caplog.messages == [*shown, f"Results are in {folder}", f"The report is {folder}/report.html"]
+    assert caplog.messages == [*shown, *shown, f"Results are in {folder}", f"The report is {folder}/report.html"]
