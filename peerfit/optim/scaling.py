@@ -33,6 +33,10 @@ class Scaling:
             return cls(matrix, x, tilt), np.zeros(matrix.shape[-1])
         return cls(matrix, None, tilt), x if matrix is None else x / matrix
 
+    @property
+    def is_whitening(self) -> bool:
+        return self.matrix is not None and self.matrix.ndim == 2
+
     def move(self, u: Array) -> Array:
         if self.matrix is None:
             return u

@@ -72,16 +72,20 @@ class GossipRun:
     """A `Run`. `error(x, move)` is the greatest relative change that a move makes to any coefficient."""
 
     def __init__(
-        self, method: Gossip[Any, Any], neighbourhood: Neighbourhood, tol: float, error: Callable[[Array, Array], float]
+        self, method: Gossip[Any, Any], tol: float, error: Callable[[Array, Array], float], is_whitened: bool
     ) -> None:
+        neighbourhood = method.neighbourhood
         self._method, self._neighbourhood, self._tol, self._error = method, neighbourhood, tol, error
+        self._pools_probes = method.needs_common_probe or not is_whitened
         self._child_rows = [neighbourhood.neighbours.index(child) for child in neighbourhood.children]
         self._latency = 2 * neighbourhood.height + 1
 
     def start(self, x0: Array) -> Computation[State]:
         at = self._method.oracle.start(x0)
         own = np.array([*self._method.oracle.probe(at), norm(at.gradient), norm(x0)])
-        greatest, mean, slope, size = (yield from _near_maximum(own)).tolist()
+        # In whitened variables the pooled curvature is known to be 1, which can spare a tree pass.
+        found = (yield from _near_maximum(own)) if self._pools_probes else np.maximum(own, [1.0, 1.0, 0.0, 0.0])
+        greatest, mean, slope, size = found.tolist()
         probe = Probe(greatest or mean or 1.0, mean or greatest or 1.0)
         watch = Watch(Forecast(2.0 * _SPAN), x0, np.empty(0), max(size, slope / probe.greatest), _FIRST_REVIEW)
         return State(self._method.start(at, probe), 0, watch, Verdict())

@@ -195,7 +195,8 @@ class Solver:
             return float(objective.errors(x, scaling.move(move), np.full(x.size, floor)).max())
 
         if issubclass(self._method, Gossip):
-            return GossipRun(self._method(self.neighbourhood, oracle, self._constants), self.neighbourhood, tol, error)
+            method = self._method(self.neighbourhood, oracle, self._constants)
+            return GossipRun(method, tol, error, scaling.is_whitening)
         if objective.shares_matrix:
             return NewtonRun(objective, tol)
         return QuasiNewtonRun(oracle, self.neighbourhood.size, self._constants.memory, tol, objective.can_prove)

@@ -69,6 +69,7 @@ class Gossip(Method[C], ABC, Generic[C, S]):
     """A method in which each agent keeps its own x and mixes it with its neighbours'."""
 
     state_type: type[S]
+    needs_common_probe = True  # if not, an agent may start from its own
 
     def __init__(self, neighbourhood: Neighbourhood, oracle: Oracle, constants: C) -> None:
         self.neighbourhood = neighbourhood
