@@ -5,6 +5,7 @@ sparse only if it is both big and nearly all zeros, since importing scipy costs 
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -36,7 +37,7 @@ _RULES: dict[Auxiliary, tuple[Callable[[Array], Mask], str]] = {
     "event": (lambda values: np.isin(values, (0, 1)), "--event takes 1 for an event and 0 for a censored time"),
 }
 
-Features: TypeAlias = Any  # a C-ordered float64 array, or a scipy CSR matrix; scipy is not imported to name its type
+Features: TypeAlias = Any  # a float64 array, or a scipy CSR matrix; scipy is not imported to name its type
 
 
 class Design(NamedTuple):
@@ -194,14 +195,12 @@ def _from_columns(
 
     rows, chosen = np.arange(kept.sum()), slice(None) if kept.all() else kept
     shape = len(rows), sum(block.width for block in parts)
-    dense = None if _stays_sparse(len(rows) * len(parts), shape) else np.zeros(shape)
+    dense = None if _stays_sparse(len(rows) * len(parts), shape) else np.zeros(shape, order="F")
     entries, start = [], 0
     for block in parts:
         # A row has at most one feature of a block that is not 0.
-        product = np.ones(len(rows))
-        for factor in block.factors:
-            if factor.levels is None:
-                product *= values[factor.expression][chosen]
+        numbers = [values[factor.expression][chosen] for factor in block.factors if factor.levels is None]
+        product = reduce(np.multiply, numbers) if numbers else np.ones(len(rows))
         if dense is not None and not any(factor.levels for factor in block.factors):
             dense[:, start] = product
         else:

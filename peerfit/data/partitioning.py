@@ -26,13 +26,13 @@ def split(table: Table, job: Job) -> list[Table]:
         rows = pooled_schema(table, job, classify)["rows"]
         table = replace(table, screened=True)
     if job.split.startswith("by:"):
-        return [table.take(share) for share in _by_value(table, job)]
+        return table.take_each(_by_value(table, job))
     if job.agents > rows:
         raise InputError(
             f"There are more agents ({job.agents:,}) than rows: {table.source} has {counted(rows, 'usable row')}. "
             f"Use --agents {rows} or fewer."
         )
-    return [table.take(share) for share in np.array_split(_order(table, job), job.agents)]
+    return table.take_each(np.array_split(_order(table, job), job.agents))
 
 
 def _order(table: Table, job: Job) -> Indices:

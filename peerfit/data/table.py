@@ -9,9 +9,10 @@
 
 import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -53,7 +54,7 @@ class Column:
 
     @property
     def is_number(self) -> Mask:
-        return ~np.isnan(self.numbers)
+        return np.zeros(len(self.numbers), bool) if self._has_no_numbers else ~np.isnan(self.numbers)
 
     @property
     def is_word(self) -> Mask:
@@ -61,7 +62,7 @@ class Column:
 
     @property
     def present(self) -> Mask:
-        return self.is_number | self.is_word
+        return self.is_number if self.codes is None else self.is_number | self.is_word
 
     def cell(self, row: int) -> str:
         """The cell as text, empty if missing."""
@@ -82,12 +83,12 @@ class Column:
         rank = {level: index for index, level in enumerate(levels)}
         return levels, np.array([*(rank[level] for level in found), -1])[codes]
 
-    def take(self, rows: Indices | Mask) -> "Column":
-        if self.numbers.strides == (0,):
-            numbers = no_numbers(int(rows.sum()) if rows.dtype == bool else len(rows))
+    def take(self, rows: Indices | Mask | slice) -> "Column":
+        codes = None if self.codes is None else self.codes[rows]
+        if self._has_no_numbers:
+            numbers = no_numbers(len(np.broadcast_to(False, len(self.numbers))[rows] if codes is None else codes))
         else:
             numbers = self.numbers[rows]
-        codes = None if self.codes is None else self.codes[rows]
         return replace(self, numbers=numbers, codes=codes, spelt=self.spelt and self.spelt.take(rows)).pruned()
 
     def without(self, values: Iterable[str]) -> "Column":
@@ -115,6 +116,11 @@ class Column:
         renumbered = np.full(len(in_use), NO_WORD, np.int32)
         renumbered[used] = np.arange(len(used))
         return replace(self, words=tuple(self.words[code] for code in used.tolist()), codes=renumbered[self.codes])
+
+    @property
+    def _has_no_numbers(self) -> bool:
+        """Whether they are as `no_numbers` made them."""
+        return self.numbers.strides == (0,) and bool(np.isnan(self.numbers[:1]).all())
 
     def _blanked(self, rows: Mask) -> "Column":
         if not rows.any():
@@ -181,12 +187,22 @@ class Table:
         return f"{self.source}, {self.line_word} {self.lines[row]}"
 
     def take(self, rows: Indices) -> "Table":
+        return self.take_each([rows])[0]
+
+    def take_each(self, shares: Sequence[Indices]) -> list["Table"]:
+        """Each column is gathered once and then cut, which takes far fewer misses of the cache and page faults."""
+        order, ends = np.concatenate(shares), list(accumulate(map(len, shares), initial=0))
+        gathered = (column.take(order) for column in self.columns)
+        columns = [[column.take(slice(*bounds)) for bounds in pairwise(ends)] for column in gathered]
+        return [
+            replace(self, lines=self.lines[rows], columns=tuple(own), matrix=self._matrix_rows(rows))
+            for rows, *own in zip(shares, *columns, strict=True)
+        ]
+
+    def _matrix_rows(self, rows: Indices) -> Array | Sparse | None:
         if isinstance(self.matrix, Sparse):
-            matrix: Array | Sparse | None = self.matrix.take(rows)
-        else:
-            matrix = None if self.matrix is None else self.matrix[rows]
-        columns = tuple(column.take(rows) for column in self.columns)
-        return replace(self, lines=self.lines[rows], columns=columns, matrix=matrix)
+            return self.matrix.take(rows)
+        return None if self.matrix is None else self.matrix[rows]
 
     def fingerprint(self) -> str:
         """A digest of the cells and their names, but not of where they came from. Checkpoints are tied to it."""

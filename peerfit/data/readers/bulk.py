@@ -5,9 +5,10 @@ The dialect is already known, and pyarrow only cuts lines into cells and convert
 """
 
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from itertools import chain, pairwise
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,14 @@ from peerfit.data.readers.numerals import COMMA, MISSING, POINT, UNKNOWN, is_wor
 from peerfit.data.readers.reading import Reading
 
 _TO_POINTS = bytes.maketrans(b",", b".")
+_THREADS, _CHUNKS_AHEAD = 2, 3
 
 
 class Cutter:
     def __init__(self, delimiter: str, layout: Layout, reading: Reading) -> None:
         self._delimiter, self._layout = delimiter, layout
         self._names = [str(index) for index in range(layout.fields)]
+        self._numeric: dict[int, str] = {}  # the columns that have been read as numbers, and with which decimal mark
         self._parsing = pyarrow.csv.ParseOptions(delimiter=delimiter)
         marks = filter(is_word, reading.options.missing)  # a column of numbers and dashes stays on the fast path
         self._converting = pyarrow.csv.ConvertOptions(
@@ -38,11 +41,15 @@ class Cutter:
         )
 
     def cut_ahead(self, chunks: Iterable[tuple[str, bool]]) -> Iterator[tuple[str, "ArrowBlock | None"]]:
-        """Each chunk with its block, unless it is marked to be read by rows. A thread cuts the next one meanwhile."""
-        with ThreadPoolExecutor(1) as thread:
-            queue = ((chunk, None if by_rows else thread.submit(self._cut, chunk)) for chunk, by_rows in chunks)
-            for (chunk, cutting), _ in pairwise(chain(queue, [("", None)])):
+        """Each chunk with its block, unless it is marked to be read by rows. Threads cut the next few meanwhile."""
+        with ThreadPoolExecutor(_THREADS) as threads:
+            queue = ((chunk, None if by_rows else threads.submit(self._cut, chunk)) for chunk, by_rows in chunks)
+            ahead = deque(islice(queue, _CHUNKS_AHEAD))
+            while ahead:
+                chunk, cutting = ahead.popleft()
+                ahead.extend(islice(queue, 1))
                 yield chunk, cutting.result() if cutting else None
+        pyarrow.default_memory_pool().release_unused()
 
     def _cut(self, chunk: str) -> "ArrowBlock | None":
         width = len(self._layout.names)
@@ -61,13 +68,17 @@ class Cutter:
             return None
         if any(column.null_count < table.num_rows for column in columns[width:]) or self._has_other_rows(columns):
             return None
-        return ArrowBlock(columns[:width])
+        return ArrowBlock(columns[:width], self._numeric)
 
     def _has_stray_spaces(self, chunk: str) -> bool:
         """Python's reader skips spaces before a field, and pyarrow's does not."""
         if self._delimiter == " ":
             return chunk.startswith(" ") or any(gap in chunk for gap in ("  ", "\t", "\n ", " \n"))
-        return ' "' in chunk and re.search(f'[\n{re.escape(self._delimiter)}] +"', "\n" + chunk) is not None
+        return (
+            '"' in chunk
+            and ' "' in chunk
+            and re.search(f'[\n{re.escape(self._delimiter)}] +"', "\n" + chunk) is not None
+        )
 
     def _has_other_rows(self, columns: list[Any]) -> bool:
         """Whether some row may be blank, or the header again."""
@@ -82,24 +93,30 @@ class Cutter:
 
 
 class ArrowBlock:
-    """A `grid.Block`."""
+    """A `grid.Block`. It converts the columns in `numeric` at once, in the cutter's thread, and adds to that."""
 
-    def __init__(self, columns: list[Any]) -> None:
+    def __init__(self, columns: list[Any], numeric: dict[int, str]) -> None:
         self.first_line, self.rows = 0, len(columns[0])  # the caller counts the lines
-        self._columns = columns
+        self._columns, self._numeric = columns, numeric
+        self._converted = {(at, mark): _numbers(columns[at], mark) for at, mark in numeric.copy().items()}
 
     def add_to(self, builders: Sequence[ColumnBuilder], mark: str) -> None:
-        for builder, column in zip(builders, self._columns, strict=True):
+        for at, (builder, column) in enumerate(zip(builders, self._columns, strict=True)):
             if builder.discarded:
                 builder.rows += self.rows
+                self._numeric.pop(at, None)
                 continue
             coded = None if builder.reads_numbers() else column.dictionary_encode()
             many = coded is None or builder.reads_numbers(len(coded.dictionary))
-            if many and (numbers := _numbers(column, mark)) is not None:
+            if many and (numbers := self._numbers(at, mark)) is not None:
                 builder.add_numbers(numbers)
+                self._numeric[at] = mark
             else:
                 coded = column.dictionary_encode() if coded is None else coded
                 builder.add_coded(coded.dictionary.to_pylist(), _values(coded.indices, np.int32, -1), mark)
+
+    def _numbers(self, at: int, mark: str) -> Array | None:
+        return self._converted[at, mark] if (at, mark) in self._converted else _numbers(self._columns[at], mark)
 
 
 def _numbers(column: Any, mark: str) -> Array | None:

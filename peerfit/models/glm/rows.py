@@ -5,7 +5,7 @@ to x instead. Every method works along the last axis.
 """
 
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -69,7 +69,9 @@ class _Blockwise:
 class DenseRows(_Blockwise):
     def __init__(self, features: Array, centre: Array, scale: Array, intercept_scale: float) -> None:
         columns = slice(None) if scale.all() else np.flatnonzero(scale)
-        self._matrix = np.empty((len(features), 1 + np.count_nonzero(scale)))
+        # numpy is fastest along the axis that is contiguous, if that is the long one.
+        order: Literal["C", "F"] = "F" if features.flags.f_contiguous else "C"
+        self._matrix = np.empty((len(features), 1 + np.count_nonzero(scale)), order=order)
         self._matrix[:, 0] = intercept_scale
         np.subtract(features[:, columns], centre[columns], self._matrix[:, 1:])
         self._matrix[:, 1:] *= scale[columns]
