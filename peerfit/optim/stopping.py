@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from peerfit.comm.requests import Computation, Exchange, Neighbourhood, require_finite, summed, total_of
+from peerfit.comm.requests import Computation, Exchange, require_finite, summed, total_of
 from peerfit.comm.serialization import Array, structure
 from peerfit.optim.check import Finding
 from peerfit.optim.methods.base import Gossip
