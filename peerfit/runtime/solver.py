@@ -39,6 +39,7 @@ EARLY_ITERATIONS = 64  # a runtime reports the progress of each of these, or a s
 _VERSION = 2
 _MOST_FRUITLESS_CHECKS = 6
 _MOST_RESCALINGS = 20
+_PATIENCE, _HALVINGS = 5_000, 20  # the least iterations that a halving may take, and the halvings that a run needs
 _DRIFT = 30.0  # of the curvature, past which a method restarts in new variables
 _POLISH_WITHIN = 1e-4  # a step this short leaves the scores as they were measured
 _UNBOUNDED = "There seems to be no optimum: the objective flattens as x grows. Add a penalty, such as --l2 0.001."
@@ -74,6 +75,7 @@ class Leg:
     record: float | None = None  # the least Newton decrement of any candidate
     fruitless: int = 0  # candidates since that last halved
     rescalings: int = 0  # in a row, at one point
+    reviewed: tuple[int, float] | None = None  # the iteration and the decrement, when a review last found that halved
 
     @property
     def has_stalled(self) -> bool:
@@ -83,6 +85,13 @@ class Leg:
         if finding.variables is None and (self.record is None or finding.decrement < self.record / 2):
             return replace(self, record=finding.decrement, fruitless=0)
         return replace(self, fruitless=self.fruitless + 1)
+
+    def after_review(self, finding: Finding, iteration: int, limit: int) -> "Leg":
+        """A method that is slow may go on, unless at its pace it could never finish within the limit."""
+        if self.reviewed is None or finding.decrement < self.reviewed[1] / 2:
+            return replace(self, reviewed=(iteration, finding.decrement))
+        is_hopeless = iteration - self.reviewed[0] > max(_PATIENCE, limit // _HALVINGS, 4 * self.reviewed[0])
+        return replace(self, fruitless=_MOST_FRUITLESS_CHECKS) if is_hopeless else self
 
 
 @dataclass(frozen=True)
@@ -219,7 +228,8 @@ class Solver:
             leg, objective, finding = yield from self._measure(
                 leg, x if finding is None else self._state.x, may_restart
             )
-            leg = leg if status == "review" else leg.after(finding)
+            limit = self._job.max_iterations
+            leg = leg.after_review(finding, self._iteration, limit) if status == "review" else leg.after(finding)
         elif finding.variables is not None:  # the method's next iteration is the check in those variables
             leg, objective = self._rescaled(leg, finding)
             leg = replace(leg, rescalings=leg.rescalings + 1 if self._state.anchor is None else 0)

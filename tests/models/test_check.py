@@ -82,6 +82,21 @@ def test_a_value_that_dwarfs_its_column_is_named_and_not_shown():
     assert "99" not in said
 
 
+def test_centring_within_sites_makes_no_outlier_of_an_indicator():
+    random = np.random.default_rng(0)
+    rows = {"time": random.exponential(size=3000), "died": random.random(3000) < 0.7, "site": np.arange(3000) % 3}
+    rows |= {"smokes": random.random(3000) < 0.2, "age": np.append(999_999, random.normal(50, 9, 2999))}
+    with pytest.warns(UserWarning, match="In 'age', one value dwarfs"):
+        peerfit.fit(rows, loss="cox", target="time", event="died", split="by:site", drop="site")
+
+
+def test_a_method_that_could_never_finish_stalls_long_before_the_limit():
+    result, said = quietly(*two_timestamps(), loss="squared", l1=1e-4, method="adolf-edge", max_iterations=100_000)
+    assert result.status == "stalled"
+    assert result.iterations < 10_000
+    assert "nearly collinear" in said
+
+
 def test_a_default_penalty_that_flattens_a_slope_is_named():
     X, y = sample("logistic", rows=300)
     assert quietly(X, y, loss="logistic")[1] == ""

@@ -40,10 +40,12 @@ def terms(columns: Any, shares: Array, centre: Array, scale: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def dwarfed(totals: Array) -> NDArray[np.bool_]:
+def dwarfed(totals: Array, centred_apart: bool) -> NDArray[np.bool_]:
+    """If each agent has centred its own columns, the spread between agents is not the data's."""
     near, near_first, near_second, far, far_first, far_second, scatter = totals.transpose(1, 0, 2)
     mean, square = near_first / near, near_second / near
-    variance = np.maximum(scatter / near, np.where(square - mean**2 > 1e-10 * square, square - mean**2, 0.0))
+    overall = np.where(square - mean**2 > 1e-10 * square, square - mean**2, 0.0)
+    variance = np.maximum(scatter / near, 0.0 if centred_apart else overall)
     gap = np.square(far_first / far - mean)
     is_one_value = far_second / far - np.square(far_first / far) < 0.01 * gap
     return np.asarray(((far > 1e-12) & (variance > 0) & (gap > _DWARFS**2 * variance) & is_one_value).any(axis=0))

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from peerfit.comm.fixed_point import Part, UnitScale
 from peerfit.comm.requests import Computation, total_of
@@ -178,7 +179,7 @@ class RegressionObjective:
     def may_pass(self, survey: Survey) -> bool:
         # Columns that share one huge value look collinear, though the other rows tell them apart.
         aliased = self._variables.frame.aliased()
-        misread = len(aliased) and outliers.dwarfed(Totals(*survey.totals).outliers)[aliased].any()
+        misread = len(aliased) and self._dwarfed(survey)[aliased].any()
         return not (misread or (survey.singular and self._may_lack_optimum))
 
     def hides_optimum(self, x: Array, flat: Array) -> Computation[bool]:
@@ -206,7 +207,7 @@ class RegressionObjective:
         curvature = RowCurvature(Pooled.of(sums, self._variables).diagonal, factor)
         conclusion = Conclusion(
             scores.from_terms(sums.score, self._agreed.mean[-1]),
-            self._diagnosis.notices(survey, outliers.dwarfed(sums.outliers), curvature, passed, singular),
+            self._diagnosis.notices(survey, self._dwarfed(survey), curvature, passed, singular),
             {"theta": self._loss.theta} if len(sums.statistics) > len(Statistics._fields) else {},
         )
         return self._errors.conclude(sums, conclusion) if passed else conclusion
@@ -219,7 +220,7 @@ class RegressionObjective:
         return scores.totals(self._loss, z, own.target, relative, own.y)
 
     def explain(self, survey: Survey, worst: int) -> tuple[str, str]:
-        return self._diagnosis.explain(survey, outliers.dwarfed(Totals(*survey.totals).outliers), worst)
+        return self._diagnosis.explain(survey, self._dwarfed(survey), worst)
 
     @cached_property
     def _norms(self) -> Array:
@@ -234,6 +235,9 @@ class RegressionObjective:
 
     def _gradient(self, x: Array) -> Array:
         return self._fast_gradient(x)
+
+    def _dwarfed(self, survey: Survey) -> NDArray[np.bool_]:
+        return outliers.dwarfed(Totals(*survey.totals).outliers, centred_apart=self._observations.event is not None)
 
     def _outlier_terms(self, features: Any) -> Array:
         agreed, own = self._agreed, self._observations
