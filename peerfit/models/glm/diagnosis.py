@@ -83,7 +83,7 @@ class Diagnosis:
                 name,
                 f"There may be no optimum, as happens when {self.loss.no_optimum}. Try a penalty, as --l2 0.001.",
             )
-        if frame.axes is not None and frame.lengths is not None and frame.lengths[-1] < 1e-6:
+        if frame.axes is not None and frame.lengths is not None and frame.lengths[-1] < 1e-4:
             weights = np.abs(frame.axes[:, -1])
             close = self._named(frame.columns[weights > 0.1 * weights.max()])
             return (
