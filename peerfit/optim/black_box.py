@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from peerfit.comm.fixed_point import Part
-from peerfit.comm.requests import Computation, total_of
+from peerfit.comm.requests import Computation, summed
 from peerfit.comm.serialization import Array
 from peerfit.errors import AgentError
 from peerfit.optim.oracle import EPSILON, Oracle, norm
@@ -19,6 +19,7 @@ from peerfit.optim.task import Conclusion, Survey
 
 _GROUPS = 32  # with more variables than this, several are nudged at once
 _NUDGE = 1e-5  # of a variable's size: about the cube root of the rounding, which suits a central difference
+_LEVEL = 1e-6  # of the gradient's terms: a slope that the error in a flat direction can explain
 _ZERO = 1e-22  # of the starting point: an optimum this small is one at 0, to which no error is relative
 
 
@@ -48,7 +49,7 @@ class BlackBox:
         gradient, diagonal, terms = (total / totals[3][0] for total in totals[:3])
         if not np.isfinite([gradient, diagonal, terms]).all():
             return None
-        flat = np.where(diagonal > 0, 0.0, np.where(x < self.problem.x0, -1.0, 1.0))
+        flat = np.where(diagonal > 0, 0.0, np.where(x == self.problem.x0, 1.0, x - self.problem.x0))
         typical = float(np.median(diagonal[diagonal > 0])) if diagonal.any() else 1.0
         if x.size > _GROUPS:  # then each entry is only a rough estimate
             diagonal = np.where((typical / 30 < diagonal) & (diagonal < 30 * typical), typical, diagonal)
@@ -95,15 +96,15 @@ class BlackBox:
         return True
 
     def hides_optimum(self, x: Array, flat: Array) -> Computation[bool]:
-        """A valley of minimizers is level on both sides, or on neither. A slope that levels off is level on one."""
-        move, sums = flat * ((norm(x - self.problem.x0) or 1.0) / norm(flat)), np.zeros((2, 2))
+        """A valley of minimizers is level far to both sides. Anything else may be the end of an endless slope."""
+        # Well past the start, since rounding can leave a move of the same length short of the slope.
+        move = flat * (4 * (norm(x - self.problem.x0) or 1.0) / norm(flat))
+        sums = np.full((2, 2), np.nan)  # outside the domain is not level
         for side, own in zip((1, -1), sums, strict=True):
-            own[:] = 1.0, 0.0  # outside the domain is not level
             with contextlib.suppress(AgentError):
                 if (gradient := self._oracle.gradient(x + side * move)) is not None:
                     own[:] = side * move @ gradient, np.abs(move) @ (np.abs(gradient) + self._around(x).terms)
-        slopes, sizes = (yield from total_of(sums)).T
-        return bool((np.abs(slopes) <= 1e-9 * sizes).sum() == 1)
+        return (yield from summed(bool, [*sums.T], lambda totals: not (np.abs(totals[0]) <= _LEVEL * totals[1]).all()))
 
     def rescaled(self, survey: Survey) -> tuple[None, Array]:
         return None, survey.x

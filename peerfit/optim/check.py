@@ -25,7 +25,7 @@ from peerfit.optim.task import Conclusion, Objective, Survey
 _LOOSEST = 1e-5  # a tolerance that a run may settle for, once rounding lets it get no nearer
 _ROUNDING_SLACK = 1e3  # and how much more an error may then exceed its own rounding
 _GOSSIP_DAMPING = 0.1  # keeps a direction that has no curvature just here from being stretched without bound
-_LEVELS_OFF = "The objective levels off in one direction, so there may be no optimum. Try a penalty, as --l2 0.001."
+_LEVELS_OFF = "The objective levels off here, so it may have no optimum, or many. Try a penalty, as --l2 0.001."
 _FAR = 1e30
 
 
@@ -76,7 +76,6 @@ def final_check(
     def next_direction() -> Array | tuple[Finding, Array | None]:
         [survey], [search] = surveys, searches
         step = Step(*search.step())
-        step = step if step.flat is not None else step._replace(flat=survey.flat)
         if search.direction is None or (not thorough and distance(objective, survey, step.move, tol)[0] > 10 * tol):
             return conclude(step), step.flat
         return search.direction

@@ -19,6 +19,7 @@ from peerfit.optim.task import Survey
 _MOST_ENTRIES = 20_000_000  # of the basis
 _FEWEST_VECTORS, _MOST_VECTORS = 12, 400
 _MOST_PRODUCTS = 1500
+_DOUBT, _STRAY = 8.0, 1e-5  # for differences: the margin on their error, and a flat direction's share that is noise
 _EXPLORED = 0.01  # of a scrambled vector, whose part along any one direction is about 0.7
 
 
@@ -28,7 +29,7 @@ class Krylov:
     def __init__(self, survey: Survey, penalty: Penalty | None, search: bool) -> None:
         x, self._scale = survey.x, survey.diagonal**-0.5
         slope, noise = residual(x, survey.gradient, penalty), survey.noise + resolution(4 * x.size)
-        self._free = np.ones(x.size, bool)
+        self._free = np.ones(x.size, bool) if survey.flat is None else (survey.flat == 0) | (slope != 0)
         if penalty is not None:
             noise = noise + 8 * EPSILON * penalty.l1
             self._free = (x != 0) | (np.abs(slope) > noise) | ((penalty.l1 == 0) & ~penalty.nonnegative)
@@ -54,7 +55,9 @@ class Krylov:
 
     def step(self) -> tuple[Array, bool, Array, Array | None]:
         """The fields of a `check.Step`."""
-        flat = self._scale * self._flat if self._flat.any() else None
+        found = self._scale * self._flat, self._survey.flat
+        flats = [each / norm(each) for each in found if each is not None and each.any()]
+        flat = np.sum(flats, axis=0) if flats else None
         return self._scale * self._move, self._solved, self._scale * self._uncertainty, flat
 
     def learn(self, image: Array) -> None:
@@ -70,7 +73,8 @@ class Krylov:
         # The Hessian is symmetric, so any asymmetry measures the error in the products.
         curvatures, axes = np.linalg.eigh(self._projected + self._projected.T)
         curvatures /= 2
-        least = float(np.linalg.norm(self._projected - self._projected.T)) + 16 * EPSILON * max(curvatures[-1], 1.0)
+        asymmetry = float(np.linalg.norm(self._projected - self._projected.T))
+        least = asymmetry * (_DOUBT if self._survey.explore else 1.0) + 16 * EPSILON * max(curvatures[-1], 1.0)
         curved, slopes, noise = curvatures > least, (self._basis @ self._slope) @ axes, norm(self._noise)
         combination = -axes[:, curved] @ (slopes[curved] / curvatures[curved])
         self._move, bend = combination @ self._basis, combination @ self._images
@@ -89,6 +93,8 @@ class Krylov:
         blur = np.sqrt(np.square(ritz) @ np.square(self._noise))
         self._uncertainty = np.sqrt(np.square(blur[curved] / curvatures[curved]) @ np.square(ritz[curved]))
         self._flat = ritz[~curved].sum(axis=0)
+        if self._survey.explore:
+            self._flat[np.abs(self._flat) < _STRAY * np.abs(self._flat).max()] = 0.0
         is_level = norm(slopes[~curved]) <= noise + 1e-13 * norm(self._slope)
         self._solved = is_level and self._zeros_stay(bend)
         if not is_level:  # the slope is real, so at least this far

@@ -236,7 +236,7 @@ class Solver:
         elif status == "candidate":
             leg = replace(leg, fruitless=_MOST_FRUITLESS_CHECKS)
 
-        is_over = finding.passed or is_last or leg.has_stalled
+        is_over = finding.passed or is_last or leg.has_stalled or (finding.suspect and not objective.can_prove)
         # Without a matrix, the check cannot tell the end of an endless slope from an optimum, so it needs the proof.
         wants_proof = not objective.shares_matrix if finding.passed else is_over or self._iteration >= leg.proof_due
         if finding.suspect and wants_proof:

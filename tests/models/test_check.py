@@ -124,6 +124,22 @@ def test_minimize_does_not_take_the_end_of_an_endless_slope_for_an_optimum():
     assert not peerfit.minimize([gradient] * 2, np.zeros(2)).success
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_minimize_tells_an_endless_slope_from_a_valley(seed):
+    """Four rows of a logistic model are separable along one line, or no row can see that line at all."""
+    random = np.random.default_rng(seed)
+    size = (2, 3, 8)[seed % 3]
+    rows, units = random.normal(size=(20 * size, size)), 10 ** random.uniform(-2, 2, size)
+    axes = np.linalg.qr(random.normal(size=(size, size)))[0] if seed % 2 else np.eye(size)
+    for is_valley in (True, False):
+        rows[:, 0] = (np.arange(len(rows)) < 4) * (not is_valley)
+        shares = np.split(rows @ axes * units, 2)
+        gradients = [lambda x, own=own: -1 / (1 + np.exp(own @ x)) @ own for own in shares]
+        result = peerfit.minimize(gradients, np.zeros(size), max_iterations=500)
+        assert result.success == is_valley
+        assert ("one of many minimizers" in result.message) == is_valley
+
+
 def test_adolf_converges_when_its_agents_rows_differ_much():
     X, y = sample("poisson", rows=200)
     assert quietly(X, y, loss="poisson", method="adolf", split="sorted", agents=5, graph="star", max_iterations=900)[
