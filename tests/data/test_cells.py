@@ -1,5 +1,7 @@
 """Codes, units and footers, and which columns may decide how a file is read."""
 
+import random
+
 import pytest
 
 from peerfit.config.job import Job
@@ -105,12 +107,17 @@ ROWS = "store,x,y\n" + "".join(f"s{index},{index},{index * 2}\n" for index in ra
         ",21,42\n",
         "Yhteensä,21,42\n* provisional\n",
         "(6 rows)\n",
+        "Razem,21,42\nConfidential\n",
+        "Summa,21,42\nExported,2024-01-01,\nRows:,6,\n",
+        "Total,21,42\n2021,,\n1,Provisional,\n",
+        "Total,21,42\nN,6,6\nSD,1.9,3.7\n",
+        "Total général,21,42\n" + "Source: a\n" * 40,
     ],
 )
 def test_totals_and_notes_are_skipped_and_said(read, footer):
     table = read(ROWS + footer, drop="store")
     assert numbers(table, target="y", drop="store")["x"] == [1, 2, 3, 4, 5, 6]
-    assert table.notices[0].startswith("Skipped the ")
+    assert "Skipped the " in " ".join(table.notices)
 
 
 @pytest.mark.parametrize("last", ["Average,3,7\n", "New York,,\n", "Totally,3,7\n"])
@@ -118,12 +125,40 @@ def test_a_last_row_of_data_is_kept(read, last):
     assert read(ROWS + last).rows == 7
 
 
+@pytest.mark.parametrize("name", ["Max", "SD", "Total Energies"])
+def test_a_name_in_a_dropped_column_is_no_total(read, name):
+    assert read(f"{ROWS}{name},3,7\n", drop="store").rows == 7
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "g,x,y\na,1,2.25\na,2,4.5\na Total,3,6.75\nb,30,1.5\nb,50,9\nb Total,80,10.5\nGrand Total,83,17.25\n",
+        "g,x,y\nTotal,83,17.25\na,1,2.25\na,2,4.5\nb,30,1.5\nb,50,9\n",
+        "g,x,y\na,1,2.25\na,2,4.5\nb,30,1.5\nb,50,9\nMoyenne,20.75,4.31\n",
+    ],
+)
+@pytest.mark.parametrize("drop", ["g", ()])
+def test_subtotals_and_means_are_told_by_arithmetic(read, content, drop):
+    table = read(content, drop=drop)
+    assert (table.columns[1].numbers.tolist(), table.columns[0].words) == ([1, 2, 30, 50], ("a", "b"))
+    assert "Skipped the totals" in table.notices[0]
+
+
+@pytest.mark.parametrize("values", [[-1, 1], [0, 0, 0, 1], range(1, 6), range(-30, 30), [0] * 9 + [1, 2, 5]])
+def test_ordinary_rows_do_not_pass_for_totals(read, values):
+    generator = random.Random(0)
+    for rows in [*range(2, 14), 40, 100] * 3:
+        body = "".join(",".join(map(str, generator.choices(values, k=3))) + "\n" for _ in range(rows))
+        assert read("a,b,y\n" + body).rows == rows
+
+
 def test_a_doubling_series_has_no_total(read):
     assert read("dose,y\n" + "".join(f"{2**power},{3 * 2**power}\n" for power in range(20))).rows == 20
 
 
 def test_a_subtotal_that_nothing_else_would_show_gets_a_notice(read):
-    assert "line 8 is labelled as a total" in read(ROWS + "Subtotal,21,42\ns7,1,1\n", drop="store").notices[0]
+    assert "line 8 is labelled as a total" in read(ROWS + "Subtotal,20,40\ns7,1,1\n", drop="store").notices[0]
 
 
 @pytest.mark.parametrize(

@@ -1,77 +1,100 @@
-"""What people write under a table: totals and notes. Nothing else would show that a total is no observation."""
+"""What people write under a table: totals and notes. Nothing else would show that a total is no observation.
+
+`find_footer` goes by the look of the last records, before they can spoil a column's type. `without_totals` then goes by
+arithmetic, which works in any language.
+"""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import median_low
 
 import numpy as np
 
+from peerfit.comm.serialization import Array
+from peerfit.data.names import counted
 from peerfit.data.readers.cells import ColumnBuilder
 from peerfit.data.readers.header import Record
 from peerfit.data.readers.numerals import is_number, is_word, tidy
-from peerfit.data.table import Column, Table
+from peerfit.data.table import Column, Mask, Table, spell
 
-ROWS = 30  # the longest footer
-_TOTAL = re.compile(
-    r"(?i)(grand |sub-? ?|overall )?totals?([ :(].{0,30})?|(sum|summe|gesamt\w*|totaal|totale|итого|合計|合计):?"
-)
-_STATISTIC = re.compile(r"(?i)(mean|average|avg|median|min(imum)?|max(imum)?|count|sd|std\.? ?dev)\.?:?")
-_LEAST_TERMS = 6
+ROWS = 60  # the longest footer
+_SUM = r"(grand |sub-? ?|overall )?totals?|sum|\w*summe|gesamt\w*|totaal|totale|итого|[合小][計计]"
+_TOTAL = re.compile(rf"(?i)({_SUM})[ *]*(:.*|\(.*\))?")
+_AVERAGE = re.compile(r"(?i)(mean|average|avg|median)\.?:?")
+# These may also name a person, a state or an operation: Max, SD, Total knee.
+_STATISTIC = re.compile(r"(?i)(mean|average|avg|median|min(imum)?|max(imum)?|count|n|sd|std\.? ?dev)\.?:?")
+_WITH_TOTAL = re.compile(rf"(?i)({_SUM})\b.{{0,40}}|.{{0,40}}\b({_SUM}):?")
+_COLUMNS_JUDGED = 12
+_ROUNDING = 1e-4  # of a total, whose terms may be shown with fewer digits than were added
 
 
-def find_footer(tail: Sequence[Record], builders: Sequence[ColumnBuilder]) -> tuple[int, str]:
+def find_footer(tail: Sequence[Record], sample: Sequence[Record], builders: Sequence[ColumnBuilder]) -> tuple[int, str]:
     """Where in the table's last records the footer starts, and what it holds. `builders` has the rows before them."""
-    start, holds = len(tail), ""
+    rows = [record.cells for record in sample[:20]]
+    usual = median_low([len(_filled(row)) for row in rows] or [0])
+    numeric = {
+        at
+        for at, builder in enumerate(builders[:_COLUMNS_JUDGED])
+        if builder.use.used and 2 * sum(is_number(row[at]) for row in rows if at < len(row)) > len(rows)
+    }
+    start, holds, only_notes = len(tail), "", True
     for index in range(len(tail) - 1, 0 if not builders[0].rows else -1, -1):
         cells = tail[index].cells
-        filled = [at for at, cell in enumerate(cells) if tidy(cell)]
-        at = next((at for at in filled if is_word(cells[at])), None)
-        if not filled:
+        if not (filled := _filled(cells)):
             continue
-        if at is None or at >= len(builders):
+        words = [at for at in filled if at < len(builders) and is_word(cells[at])]
+        at = words[0] if words else 0
+        is_level = builders[at].has_seen(cells[at]) or any(
+            row.cells[at : at + 1] == [cells[at]] for row in tail[:index]
+        )
+        label = "" if is_level else tidy(cells[at])
+        has_numbers, has_gaps = any(map(is_number, cells)), len(filled) < usual
+        is_statistic = has_numbers and _STATISTIC.fullmatch(label)
+        if (
+            (_TOTAL.fullmatch(label) and (has_numbers or label.isalpha()))
+            or (has_numbers and has_gaps and _WITH_TOTAL.fullmatch(label))
+            or (is_statistic and (has_gaps or holds == "totals"))
+            or (is_statistic and _AVERAGE.fullmatch(label) and not builders[at].use.used)  # it may be a rare level
+        ):
+            start, holds, only_notes = index, "totals", False
+        elif label and words[:1] == filled[:1] and _is_note(cells, len(builders)):
+            start, holds = (index, "note") if only_notes else (start, holds)
+        elif is_statistic or 2 * len(filled) <= usual or label.endswith(":") or (label and numeric.intersection(words)):
+            only_notes = False  # no row of data, if there is a total above it
+        else:
             break
-        label = tidy(cells[at])
-        if builders[at].has_seen(cells[at]) or any(row.cells[at : at + 1] == [cells[at]] for row in tail[:index]):
-            break  # a level
-        has_numbers = any(map(is_number, cells))
-        if _TOTAL.fullmatch(label) and (has_numbers or label.isalpha()) and not _is_routine(tail[:index], at):
-            start, holds = index, "totals"
-        elif _STATISTIC.fullmatch(label) and has_numbers:
-            if holds == "totals" or not builders[at].use.used:  # Average may also be a rare level
-                start, holds = index, "totals"
-        elif at != filled[0] or (has_numbers and 2 * len(filled) > len(builders)):
-            break
-        elif holds != "totals" and start <= index + 1 + _blanks_after(tail, index) and _is_note(cells, len(builders)):
-            start, holds = index, "note"
     return start, holds
 
 
-def without_unlabelled_total(table: Table, used: Sequence[Column]) -> Table:
-    """A last row that is the sum of the others in two columns is a total, whatever it is called."""
-    if sum(map(_ends_in_its_sum, used)) < 2:
+@np.errstate(all="ignore")  # a sum that overflows matches nothing
+def without_totals(table: Table, used: Sequence[Column], unused: Sequence[Column]) -> Table:
+    """The table without the rows that sum up others: subtotals, a total at the top, and a footer in any language."""
+    numeric = [column.numbers for column in used[: 2 * _COLUMNS_JUDGED] if column.is_number[:ROWS].any()]
+    if not (numeric := numeric[:_COLUMNS_JUDGED]):
         return table
-    notice = f"Skipped the totals at {table.place(-1)}."
-    return replace(table.take(np.arange(table.rows - 1)), notices=(*table.notices, notice))
+    totals = _subtotals(numeric, _labelled([*used[:3], *unused[:3]], _WITH_TOTAL, table.rows))
+    last = _summaries([np.where(totals, np.nan, numbers) for numbers in numeric] if totals.any() else numeric)
+    totals[last] = True
+    notices = []
+    if totals.any():
+        more = f", and {counted(others, 'more such row')}" if (others := np.count_nonzero(totals) - 1) else ""
+        notices.append(f"Skipped the totals at {table.place(int(totals.argmax()))}{more}.")
+    if last:  # the rows under it are notes, unless they are complete
+        below = slice(last[-1] + 1, None)
+        totals[below] |= np.isnan([numbers[below] for numbers in numeric]).any(axis=0)
+        if not totals[below].all():
+            notices.append(f"The rows under the totals at {table.place(last[-1])} are used, if they are complete.")
+    # A label in a column in use is seen as a level or a stray word, but one in an unused column would pass unseen.
+    if len(unseen := np.flatnonzero(_labelled(unused[:3], _TOTAL, table.rows) & ~totals)):
+        place = table.place(int(unseen[0]))
+        notices.append(f"The row at {place} is labelled as a total, but is used as data. Remove such rows.")
+    table = table.take(np.flatnonzero(~totals)) if totals.any() else table
+    return replace(table, notices=(*table.notices, *notices))
 
 
-def subtotal_notices(table: Table, unused: Sequence[Column]) -> list[str]:
-    """A label in a column in use is seen as a level or a stray word, but one in an unused column would pass unseen."""
-    for column in unused[:3]:
-        for code, word in enumerate(column.words):
-            if _TOTAL.fullmatch(word):
-                row = int(np.argmax(column.codes == code))
-                return [f"The row at {table.place(row)} is labelled as a total, but is used as data. Remove such rows."]
-    return []
-
-
-def _is_routine(above: Sequence[Record], at: int) -> bool:
-    """Whether most rows are labelled as totals, as in a column of names such as Total knee and Total hip."""
-    labels = [tidy(row.cells[at]) for row in above if at < len(row.cells)]
-    return 2 * sum(bool(_TOTAL.fullmatch(label)) for label in labels) > len(labels)
-
-
-def _blanks_after(tail: Sequence[Record], index: int) -> int:
-    return next((count for count, row in enumerate(tail[index + 1 :]) if any(map(tidy, row.cells))), len(tail))
+def _filled(cells: list[str]) -> list[int]:
+    return [at for at, cell in enumerate(cells) if tidy(cell)]
 
 
 def _is_note(cells: list[str], width: int) -> bool:
@@ -79,16 +102,56 @@ def _is_note(cells: list[str], width: int) -> bool:
     filled = [text for text in map(tidy, cells) if text]
     phrase = bool(re.search(r"^[#*(]|^```|: |:$", filled[0])) or " ".join(filled).count(" ") >= 2
     alone = len(filled) == 1 and (phrase or (len(cells) < width and " " in filled[0]))
-    return width > 1 and (alone or (phrase and len(cells) < width and " " in filled[0]))
+    is_figures = 2 * len(filled) > width and any(map(is_number, filled))
+    return width > 1 and (alone or (phrase and len(cells) < width and " " in filled[0] and not is_figures))
 
 
-def _ends_in_its_sum(column: Column) -> bool:
-    if not len(column.numbers) or not np.nan_to_num(last := column.numbers[-1]):
-        return False
-    above = column.numbers[:-1]
-    total = above.sum()
-    if np.isnan(total):
-        total = np.nansum(above)
-    if abs(total - last) > 1e-4 * abs(last) or np.count_nonzero(np.nan_to_num(above)) < _LEAST_TERMS:
-        return False
-    return bool(np.nanmax(np.abs(above)) < 0.45 * np.nansum(np.abs(above)))  # a doubling series ends in its sum too
+def _labelled(columns: Sequence[Column], label: re.Pattern[str], rows: int) -> Mask:
+    found = np.zeros(rows, bool)
+    for column in columns:
+        if column.codes is not None and re.search(r"tot|sum|gesamt|итого|[計计]", "".join(column.words).lower()):
+            found |= np.array([*(bool(label.fullmatch(word)) for word in column.words), False])[column.codes]
+    return found
+
+
+def _subtotals(numeric: list[Array], labelled: Mask) -> Mask:
+    """The labelled rows that add up the run of rows above or below them, or all rows, if most of them do."""
+    rows, found = np.flatnonzero(labelled), np.zeros(len(labelled), bool)
+    if not len(rows) or 2 * len(rows) >= len(labelled):
+        return found
+    agreeing, filled = np.zeros((3, len(rows))), np.zeros(len(rows))
+    for numbers in numeric:
+        running = np.cumsum(np.where(labelled, 0, np.nan_to_num(numbers)))
+        runs, stated = np.diff([0, *running[rows], running[-1]]), np.nan_to_num(numbers[rows])
+        sums = np.array([runs[:-1], runs[1:], np.full(len(rows), running[-1])])
+        agreeing += abs(sums - stated) < _ROUNDING * abs(stated)
+        filled += stated != 0
+    adds_up = agreeing.max(axis=0) >= np.clip(filled, 1, 2)
+    found[rows] = adds_up & (2 * np.count_nonzero(adds_up) > len(rows))
+    return found
+
+
+def _summaries(numeric: list[Array]) -> list[int]:
+    """Those of the last rows that hold the sums or the means of the rows above, more exactly than chance would."""
+    first = max(len(numeric[0]) - ROWS, 3)
+    above = [numbers[:first] for numbers in numeric]
+    above = [numbers[~np.isnan(numbers)] if np.isnan(numbers.sum()) else numbers for numbers in above]
+    total, count = np.array([[numbers.sum(), len(numbers)] for numbers in above]).T
+    low, high = np.array([[each[:1000].min(initial=np.inf), each[:1000].max(initial=-np.inf)] for each in above]).T
+    found = []
+    for row, stated in enumerate(np.transpose([numbers[first:] for numbers in numeric]), first):
+        step = np.array([max(10.0 ** -len(spell(x).partition(".")[2]), 1e-9 * abs(x)) for x in stated.tolist()])
+        is_sum = abs(total - stated) < _ROUNDING * abs(stated)
+        is_mean = abs(total / np.maximum(count, 1) - stated) <= 0.501 * step
+        dwarfs = abs(stated) > 2.2 * np.maximum(abs(low), abs(high))  # a doubling series ends in its sum too
+        varies = is_mean & (high > low)
+        if ((is_sum & dwarfs).any() and np.prod(step[is_sum] / abs(stated[is_sum])) < 2e-3) or (
+            (is_mean | np.isnan(stated)).all()
+            and varies.sum() > 1
+            and np.prod(step[varies] / (high - low)[varies]) < 1e-6
+        ):
+            found.append(row)
+        else:
+            total, count = total + np.nan_to_num(stated), count + ~np.isnan(stated)
+            low, high = np.fmin(low, stated), np.fmax(high, stated)
+    return found

@@ -6,7 +6,6 @@ row is an error, since its cells may have shifted.
 
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from itertools import islice, pairwise
 from statistics import mode
 from typing import NamedTuple, Protocol
@@ -61,7 +60,7 @@ def find_layout(records: Iterable[Record], reading: Reading, line_word: str, quo
     data = sample[title + (names is not None) :]
     fields = mode([len(record.cells) for record in data] or [0])
     if names is None:
-        return Layout([""] * fields, False, 0, sample[title].line, fields, None, data)
+        return Layout([""] * fields, False, 0, sample[title].line if title else 1, fields, None, data)
     if names[0] and _has_row_names(data, len(names), quoted_first):
         names = ["", *names]
     start = sample[title].line + 1
@@ -116,7 +115,7 @@ def read_grid(
                 del pending[:batch_rows]
     grid.add_records(pending[: -footer.ROWS])
     tail = pending[-footer.ROWS :]
-    end, holds = footer.find_footer(tail, grid.builders)
+    end, holds = footer.find_footer(tail, layout.sample, grid.builders)
     grid.add_records(tail[:end])
     if holds:
         rest = " and all below" * any(not _is_blank(record.cells) for record in tail[end + 1 :])
@@ -199,12 +198,7 @@ class _Grid:
                 ("decimal mark", {POINT: "point", COMMA: "comma"}.get(mark, "unclear")),
             ),
         )
-        if self._reading.fitted is not None:
-            return table
-        shorter = footer.without_unlabelled_total(table, used)
-        if shorter is not table:
-            return shorter
-        return replace(table, notices=(*table.notices, *footer.subtotal_notices(table, unused)))
+        return table if self._reading.fitted else footer.without_totals(table, used, unused)
 
     def _without_margins(self, columns: list[Column]) -> tuple[Column, ...]:
         """Leave out the columns with no name that are only margin, or row labels."""
