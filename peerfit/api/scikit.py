@@ -5,6 +5,7 @@ the model's coefficients through its public attributes. The result is made of sc
 read the columns as peerfit does, so that it works without peerfit.
 """
 
+import re
 from typing import Any
 
 import numpy as np
@@ -65,11 +66,11 @@ def _classifier(classes: list[str], intercept: Array, weights: Array) -> Any:
 
 
 def _is_only_text(level: str) -> bool:
-    """A frame may hold a level such as 10 or True as text or not, and a OneHotEncoder knows only one of the two."""
+    """A frame may hold a level such as 10, True or a date as text or not, and a OneHotEncoder knows only one form."""
     try:
         float(level)
     except ValueError:
-        return level.casefold() not in ("true", "false")
+        return level.casefold() not in ("true", "false") and not re.match(r"\d{4}-\d\d", level)
     return False
 
 
@@ -87,6 +88,15 @@ def _features(X: Any, schema: Schema) -> Features:
     return hstack([made.features, made.offset[:, None]], format="csr")
 
 
+def _indicators(levels: list[str]) -> Any:
+    """Spaces round a level do not count, as in the fit. A level that is still unknown gets scikit-learn's warning."""
+    return make_pipeline(
+        FunctionTransformer(np.asarray, kw_args={"dtype": str}, feature_names_out="one-to-one"),
+        FunctionTransformer(np.char.strip, feature_names_out="one-to-one"),
+        OneHotEncoder(categories=[levels], drop="first", handle_unknown="ignore"),
+    )
+
+
 def _encoder(schema: Schema) -> Any:
     """From a table's columns to the features. A reference level and an unseen one both set no indicator."""
     steps: list[Any] = []
@@ -99,7 +109,7 @@ def _encoder(schema: Schema) -> Any:
         else:
             token[key] = levels[-1:]
             if len(levels) > 1:
-                steps.append((OneHotEncoder(categories=[levels[1:]], handle_unknown="ignore"), [key]))
+                steps.append((_indicators(levels), [key]))
     encoder = make_column_transformer(*steps)
     if not schema["named"]:
         return encoder.fit(np.array(list(token.values()), dtype=object).T)

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from peerfit.config.data_options import DataOptions
@@ -22,6 +23,13 @@ def fold(name: str) -> str:
     if len(name) < 40 and (padded := _PADDED.fullmatch(name)):
         return "".join(padded.groups(""))
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("’", "'").split())
+
+
+@lru_cache(maxsize=100)
+def unit_key(unit: str) -> str:
+    """The same for year and years, or kg and Kg, but not for m and ms, or mW and MW."""
+    unit = re.sub(r"(?<=\w\w)s$", "", unit.removesuffix("."))
+    return re.sub("[^MB]+", lambda letters: letters[0].lower(), unit)
 
 
 def keys(names: Sequence[str]) -> list[str]:

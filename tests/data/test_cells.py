@@ -54,6 +54,15 @@ def test_leading_zeros_get_a_notice_and_stay_available(read):
         (["33.2%", "-1 %", "0"], [33.2, -1, 0]),
         (["181 mm", "7.5mm", "NA"], [181, 7.5]),
         (["4 mg/dL", "5 mg/dL"], [4, 5]),
+        (["4.5mg/dL", "5mg/dL"], [4.5, 5]),
+        (["1 year", "2 years", "3 Years"], [1, 2, 3]),
+        ([" $   1.50 ", " $ -   ", " $ (2.00)"], [1.5, 0, -2]),
+        (["Rp 5", "Rp 7"], [5, 7]),
+        (["%5", "%7"], [5, 7]),
+        *(
+            ([form.format(size) for size in range(12)], list(range(12)))
+            for form in ("{}yrs", "{} sq ft", "{}岁", '{}""', "${}/h", "{} €/m²", "{} mL/min/1.73m2")
+        ),
     ],
 )
 def test_a_unit_is_taken_off_and_said(read, cells, expected):
@@ -62,7 +71,14 @@ def test_a_unit_is_taken_off_and_said(read, cells, expected):
     assert "is read as numbers" in " ".join(table.notices)
 
 
-@pytest.mark.parametrize("cells", [["1st", "2nd"], ["3A", "4A"], ["10 mg", "20 mg", "placebo"], ["1 Low", "2 High"]])
+@pytest.mark.parametrize(
+    "cells",
+    [["1st", "2nd"], ["3A", "4A"], ["10 mg", "20 mg", "placebo"], ["1 Low", "2 High"]]
+    + [
+        [form.format(n) for n in range(4, 20)]
+        for form in ("{}th", "Ward {}", "{} to 30", "{} Jan 2020", "{}-30 y", "{}/7")
+    ],
+)
 def test_levels_that_start_with_digits_stay_levels(read, cells):
     table = read(file_with(*cells))
     assert (table.columns[0].words, table.notices) == (tuple(cells), ())
@@ -79,6 +95,33 @@ def test_levels_that_start_with_digits_stay_levels(read, cells):
 def test_units_that_disagree_are_refused(read, cells, message):
     with pytest.raises(InputError, match=message):
         agree([read(file_with(*cells), target="y")], target="y")
+
+
+def test_amounts_behind_an_unknown_sign_get_a_notice(read):
+    assert "take 'R' off" in read(file_with(*(f"R {size}.50" for size in range(12)))).notices[0]
+
+
+def test_sites_with_different_units_get_a_notice(read):
+    def notices(*units):
+        tables = [read(file_with(f"1 {unit}", f"2 {unit}"), name=f"{unit}.csv") for unit in units]
+        return " ".join(agree(tables, target="y")["notices"])
+
+    assert "'c' has different units at different sites ('kg', 'lb')" in notices("kg", "lb")
+    assert "different units" not in notices("lb", "lbs")
+
+
+def test_sites_that_abbreviate_get_a_notice_though_they_share_a_level(read):
+    tables = [read(file_with("M", "F", "Unknown")), read(file_with("Male", "Female", "Unknown"))]
+    assert "--recode 'c:F=Female'" in " ".join(agree(tables, target="y")["notices"])
+
+
+@pytest.mark.parametrize(
+    ("delimiter", "cell"), [(";", "1,2,3,4"), ("\t", "1,2,3,4"), (",", "1;2;3;4;5"), (",", "1|2|3|4|5"), (" ", "1,3")]
+)
+def test_a_list_in_one_column_does_not_choose_the_delimiter(read, delimiter, cell):
+    rows = [["c", "x", "y", "picks"], *(["ab"[row % 2], f"{row}.5", "1", cell] for row in range(30))]
+    table = read("".join(delimiter.join(row) + "\n" for row in rows), drop="picks")
+    assert table.columns[1].numbers.tolist() == [row + 0.5 for row in range(30)]
 
 
 def test_na_can_be_a_level_but_not_a_number(read):
@@ -171,6 +214,13 @@ def test_a_subtotal_that_nothing_else_would_show_gets_a_notice(read):
 )
 def test_row_names_and_quoted_text_between_spaces(read, content):
     assert numbers(read(content), target="y") == {"x": [1.5, 2], "name=c, d": [0, 1], None: [3, 4]}
+
+
+def test_what_else_r_writes(read):
+    escaped = read('"x" "name" "y"\n"1" 1,5 "5\\" tall, thin" 3\n"2" 2 "short" 4\n')
+    assert numbers(escaped, target="y") == {"x": [1.5, 2], "name=short": [0, 1], None: [3, 4]}
+    reordered = read("x\ty\n" + "".join(f"{900 - 7 * row}\t{row}\t1\n" for row in range(30)))
+    assert numbers(reordered, target="y")["x"] == list(range(30))
 
 
 def test_unquoted_decimal_commas_do_not_pass_for_row_names(read):

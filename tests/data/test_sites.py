@@ -3,6 +3,7 @@
 import argparse
 import stat
 
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -154,3 +155,11 @@ def test_new_rows_that_count_from_0_are_not_shifted_silently(read, tmp_path):
     (tmp_path / "new").write_text("1 0:1 1:2\n")
     with pytest.raises(InputError, match="--first-index 0"):
         new_rows.from_file(tmp_path / "new", agree([read("1 1:1 2:2\n")]), Job())
+
+
+def test_scikit_learn_ignores_spaces_round_a_level_and_warns_of_an_unknown_one():
+    X = pd.DataFrame({"c": ["a", " b", "c ", "a"]})
+    estimator = peerfit.fit(X, [1, 2, 3, 1], loss="squared", agents=1).to_sklearn()
+    assert estimator.predict(X) == pytest.approx([1, 2, 3, 1])
+    with pytest.warns(UserWarning, match="unknown categories"):
+        estimator.predict(pd.DataFrame({"c": ["d"]}))

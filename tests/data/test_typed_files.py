@@ -6,6 +6,7 @@ import decimal
 import gzip
 import io
 import lzma
+import re
 import sys
 import tracemalloc
 import zipfile
@@ -160,6 +161,28 @@ def test_a_partitioned_folder(tmp_path):
         read_table(tmp_path, DataOptions())
 
 
+def test_no_subfolder_is_passed_over(tmp_path):
+    for x, folder in enumerate([tmp_path, tmp_path / "2024"]):
+        folder.mkdir(exist_ok=True)
+        pd.DataFrame({"x": [x], "y": [1]}).to_parquet(folder / "part.parquet")
+    assert sorted(read_table(tmp_path, DataOptions()).columns[0].numbers) == [0, 1]
+
+
+@pytest.mark.parametrize("values", [pd.Categorical([3, 1, 2], [3, 1, 2]), pd.Categorical(list("312"), list("312"))])
+def test_a_category_is_the_same_in_a_frame_an_arrow_table_and_a_file(read, values):
+    frame = pd.DataFrame({"c": values, "y": [1, 2, 3]})
+    expected = numbers(read(saved(frame.to_parquet)), target="y")
+    for source in frame, pyarrow.table(frame):
+        assert numbers(as_table(source, None, DataOptions()), target="y") == expected
+
+
+def test_text_in_typed_files_follows_the_decimal_flag(read):
+    frame = pd.DataFrame({"x": ["1,250", "2,500"], "y": [0.125, 2.0]})
+    for content in saved(frame.to_parquet), frame.to_json(orient="records", lines=True):
+        assert numbers(read(content, decimal="comma"), target="y") == {"x": [1.25, 2.5], None: [0.125, 2]}
+        assert "--decimal comma" in read(content).notices[0]
+
+
 SURVEY = pd.DataFrame({"health": [2.0, 1, 3, 9], "mood": [1.0, 2, 5, 5], "y": [1.0, 2, 3, 4]})
 LABELS = {"health": {1: "poor", 2: "fair", 3: "good", 9: "refused"}, "mood": {1: "sad", 5: "glad"}}
 
@@ -198,6 +221,12 @@ def test_formulas_that_were_never_calculated(read, value):
         read(with_saved(value), target="y")
     assert read(with_saved(value), target="y", drop="twice").rows == 2
     assert numbers(read(with_saved("7")), target="y")["twice"] == [7, 7]
+
+
+def test_formulas_that_all_give_0_get_a_notice_though_the_workbook_is_not_marked_stale(read):
+    book = workbook(data=[["x", "y"], [1, "=2*A2"], [2, "=2*A3"]])
+    book = rewritten(book, lambda text: re.sub("<v />|<v></v>", "<v>0</v>", text).replace('fullCalcOnLoad="1"', ""))
+    assert "cell B2 of data.csv gives 0" in read(book, target="y").notices[0]
 
 
 def test_a_sheets_durations_are_seconds_and_its_dropped_text_decides_nothing(read):

@@ -13,7 +13,7 @@ _ENCRYPTED = 1
 
 
 def open_only_table(archive: zipfile.ZipFile, name: str) -> BinaryIO:
-    files = [member for member in archive.infolist() if not _CLUTTER.search(member.filename)]
+    files = [member for member in archive.infolist() if not _CLUTTER.search(member.filename.replace("\\", "/"))]
     tables = [member for member in files if not _DOCUMENT.search(member.filename)] or files
     if len(tables) != 1:
         held = quoted(member.filename for member in tables) or "no file"

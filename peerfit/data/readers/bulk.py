@@ -73,7 +73,7 @@ class Cutter:
     def _has_stray_spaces(self, chunk: str) -> bool:
         """Python's reader skips spaces before a field, and pyarrow's does not."""
         if self._delimiter == " ":
-            return chunk.startswith(" ") or any(gap in chunk for gap in ("  ", "\t", "\n ", " \n"))
+            return chunk.startswith(" ") or any(gap in chunk for gap in ("  ", "\t", "\n ", " \n", '\\"'))
         return (
             '"' in chunk
             and ' "' in chunk

@@ -24,6 +24,7 @@ class Use(NamedTuple):
     used: bool = True  # by the model
     categorical: bool = False
     needed: bool = True  # by anything, such as --split
+    quantity: bool = False  # to the model that predicts from it
 
 
 class ColumnBuilder:
@@ -105,7 +106,7 @@ class ColumnBuilder:
         spelling.ask_about_na(cells, words, self._say)
         levels = None
         if not self.use.categorical and (
-            with_unit := spelling.read_units(values, words, mark, self._missing, self._say)
+            with_unit := spelling.read_units(values, words, mark, self._missing, self.use.quantity, self._say)
         ):
             levels = self._levels(values, words)
             values, words = with_unit

@@ -5,9 +5,10 @@ import importlib.util
 import io
 import re
 from collections import Counter, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from peerfit.config.data_options import DELIMITERS
 from peerfit.data.readers import footer
@@ -22,7 +23,7 @@ from peerfit.errors import InputError
 _SAMPLE_LINES = 100
 BULK_FROM = 2 << 20  # bytes; a smaller file is read before pyarrow could be imported
 CHUNK = 1 << 20  # characters, or more if the rows are wide
-_SPACED = re.compile(r'\s*+(?:(?:"[^"]*+"|[^\s",;|]++)(?:\s++|$))++')
+_SPACED = re.compile(r'\s*+(?:(?:"(?:\\"|""|[^"])*+"|[^\s",;|]++)(?:\s++|$))++')
 
 
 def read(text: Text, reading: Reading) -> Table:
@@ -33,7 +34,7 @@ def read(text: Text, reading: Reading) -> Table:
         )
     delimiter = DELIMITERS.get(reading.options.delimiter) or _find_delimiter(sample, text.name)
     quoted_first = bool(sample) and sample[-1].startswith('"')
-    layout = find_layout(_records(text.lines(), delimiter, text.name), reading, "line", quoted_first)
+    layout = find_layout(_records(text.lines(), delimiter, text.name), reading, "line", quoted_first, delimiter)
     body: Iterator[Record | Block]
     if text.size >= BULK_FROM and importlib.util.find_spec("pyarrow"):
         body = _blocks_and_records(text, delimiter, layout, reading)
@@ -102,40 +103,48 @@ def _find_delimiter(sample: list[str], source: str) -> str:
             f"{source} could be one column with decimal commas, or two under a title. "
             "Give --delimiter semicolon for one, or --delimiter comma for two."
         )
-    scores = {delimiter: _score(sample, delimiter) for delimiter in DELIMITERS.values()}
+    cuts = {delimiter: _cut(sample, delimiter) for delimiter in DELIMITERS.values()}
     # Spaces also come inside text, so they count only where nothing else cuts the lines, and into numbers.
-    by_space = scores.pop(" ")
-    best = max(scores, key=scores.__getitem__)
+    by_space = cuts.pop(" ")
+    best = max(cuts, key=lambda delimiter: cuts[delimiter].score + 0.5 * bool(cuts[delimiter].header))
+    score = cuts[best].score
+    if by_space.header and not cuts[best].header and by_space.score > 1 and best not in "\t" + "".join(by_space.header):
+        return " "
     # Quoted text between spaces may hold another delimiter, or follow a tab.
     rows = sample[1:][-20:]
     spaced = any('"' in row and " " in re.sub('"[^"]*"', "", row.strip()) for row in rows)
-    if by_space and spaced and all(map(_SPACED.fullmatch, rows)):
+    if by_space.score and spaced and all(map(_SPACED.fullmatch, rows)):
         even = len({len(re.findall(r'"[^"]*"|\S+', line)) for line in sample}) == 1
-        if scores[best] <= 1 or (even and by_space > scores[best]):
+        if score <= 1 or (even and by_space.score > score):
             return " "
-    if scores[best]:
+    if score:
         return best
-    return " " if by_space > 1.2 else ","
+    return " " if by_space.score > 1.2 else ","
 
 
-def _score(sample: list[str], delimiter: str) -> float:
-    """The share of rows with the usual number of fields plus the share of cells that are numbers; 0 if uncut."""
+class _Cut(NamedTuple):
+    score: float  # the share of rows with the usual number of fields plus the share of cells that are numbers
+    header: Sequence[str] = ()  # the words above them, which a delimiter that is only inside a column leaves uncut
+
+
+def _cut(sample: list[str], delimiter: str) -> _Cut:
     rows = []
     with suppress(InputError):
         for _, cells in _records(sample, delimiter, ""):
             rows.append(cells)
-    if not rows:
-        return 0.0
-    width, agreeing = Counter(map(len, rows[::-1])).most_common(1)[0]
+    width, agreeing = Counter(map(len, rows[::-1])).most_common(1)[0] if rows else (0, 0)
     if width < 2:
-        return 0.0
+        return _Cut(0.0)
     cells = [cell for row in rows[-20:] for cell in row[:50]]
-    return agreeing / len(rows) + sum(map(is_number, cells)) / len(cells)
+    numbers = sum(map(is_number, cells)) / len(cells)
+    top = next(row for row in rows if len(row) >= max(width - 1, 2))  # R leaves the row names out of the header
+    is_header = numbers > 0.1 and len(top) <= width and not any(is_number(cell) for cell in top[:50])
+    return _Cut(agreeing / len(rows) + numbers, top if is_header else ())
 
 
 def _records(lines: Iterable[str], delimiter: str, source: str, first: int = 1, width: int = 0) -> Iterator[Record]:
     if delimiter == " ":
-        lines = (line.replace("\t", " ").strip(" \n") + "\n" for line in lines)
+        lines = (line.replace("\t", " ").replace('\\"', '""').strip(" \n") + "\n" for line in lines)  # R escapes quotes
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = first
     try:

@@ -47,8 +47,8 @@ def read(file: BinaryIO, archive: zipfile.ZipFile, reading: Reading) -> Table:
             table, used = _read_sheet(sheet, reading)
             if _holds(archive, _FORMULA):
                 with closing(openpyxl.load_workbook(file, read_only=True)) as with_formulas:
-                    cells = _uncalculated(sheet, with_formulas[sheet.title], _holds(archive, _RECALCULATE))
-                _refuse_uncalculated(cells, used, table)
+                    empty, zeros = _uncalculated(sheet, with_formulas[sheet.title])
+                table = _judge_formulas(table, used, empty, zeros, _holds(archive, _RECALCULATE))
     return table
 
 
@@ -118,11 +118,8 @@ def _holds(archive: zipfile.ZipFile, pattern: re.Pattern[bytes]) -> bool:
     return False
 
 
-def _uncalculated(values: Any, formulas: Any, awaits_calculation: bool) -> list[tuple[int, int, str]]:
-    """The row, column and address of each formula that has no saved value.
-
-    Some programs save none. Others save 0 for every formula, and ask Excel to calculate the workbook when it opens.
-    """
+def _uncalculated(values: Any, formulas: Any) -> tuple[list[Any], list[Any]]:
+    """The cells whose formula has no saved value, and those of the columns in which every formula gives 0."""
     formulas.reset_dimensions()
     empty, zeros, calculated = [], [], set()
     for saved_row, row in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
@@ -130,19 +127,23 @@ def _uncalculated(values: Any, formulas: Any, awaits_calculation: bool) -> list[
             if cell.data_type != "f":
                 continue
             if saved.value is None and saved.data_type == "n":  # a formula that gives "" has a text type
-                empty.append((cell.row, cell.column, cell.coordinate))
-            elif saved.value == 0 and awaits_calculation:
-                zeros.append((cell.row, cell.column, cell.coordinate))
+                empty.append(cell)
+            elif saved.value == 0:
+                zeros.append(cell)
             else:
                 calculated.add(cell.column)
-    return empty + [cell for cell in zeros if cell[1] not in calculated]
+    return empty, [cell for cell in zeros if cell.column not in calculated]
 
 
-def _refuse_uncalculated(cells: list[tuple[int, int, str]], used: set[int], table: Table) -> None:
+def _judge_formulas(table: Table, used: set[int], empty: list[Any], zeros: list[Any], is_stale: bool) -> Table:
+    """Some programs save no value for a formula. Others save 0, and most of those mark the workbook as stale."""
     rows = set(table.lines.tolist())
-    for row, column, address in cells:
-        if row in rows and column in used:
-            raise InputError(
-                f"Cell {address} of {table.source} holds a formula that was never calculated, so it has no value. "
-                "Open the workbook in Excel or LibreOffice, recalculate it and save it."
-            )
+    cure = "Open the workbook in Excel or LibreOffice, recalculate it and save it."
+    for cell in empty + zeros:
+        if cell.row in rows and cell.column in used:
+            place = f"{cell.coordinate} of {table.source}"
+            if is_stale or cell in empty:
+                raise InputError(f"Cell {place} holds a formula that was never calculated, so it has no value. {cure}")
+            notice = f"Every formula in the column of cell {place} gives 0, as if it was never calculated. {cure}"
+            return replace(table, notices=(*table.notices, notice))
+    return table

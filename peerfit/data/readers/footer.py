@@ -78,7 +78,7 @@ def without_totals(table: Table, used: Sequence[Column], unused: Sequence[Column
     totals[last] = True
     notices = []
     if totals.any():
-        more = f", and {counted(others, 'more such row')}" if (others := np.count_nonzero(totals) - 1) else ""
+        more = f", and {counted(others, 'more such row')}" if (others := int(totals.sum()) - 1) else ""
         notices.append(f"Skipped the totals at {table.place(int(totals.argmax()))}{more}.")
     if last:  # the rows under it are notes, unless they are complete
         below = slice(last[-1] + 1, None)

@@ -51,7 +51,9 @@ class Layout(NamedTuple):
         return [name or str(position) for position, name in enumerate(self.names, 1)]
 
 
-def find_layout(records: Iterable[Record], reading: Reading, line_word: str, quoted_first: bool = False) -> Layout:
+def find_layout(
+    records: Iterable[Record], reading: Reading, line_word: str, quoted_first: bool = False, delimiter: str = ""
+) -> Layout:
     """`quoted_first` says that the rows start with a quoted field."""
     sample = _sample(records, reading.source)
     title, names = find_start(sample, reading.options.header, reading.target_names(), reading.source)
@@ -61,7 +63,7 @@ def find_layout(records: Iterable[Record], reading: Reading, line_word: str, quo
     fields = mode([len(record.cells) for record in data] or [0])
     if names is None:
         return Layout([""] * fields, False, 0, sample[title].line if title else 1, fields, None, data)
-    if names[0] and _has_row_names(data, len(names), quoted_first):
+    if names[0] and _has_row_names(data, len(names), quoted_first, delimiter):
         names = ["", *names]
     start = sample[title].line + 1
     if (
@@ -87,13 +89,15 @@ def _sample(records: Iterable[Record], source: str) -> list[Record]:
     return sample
 
 
-def _has_row_names(data: list[Record], names: int, quoted_first: bool) -> bool:
+def _has_row_names(data: list[Record], names: int, quoted_first: bool, delimiter: str) -> bool:
     """R's write.table starts each row with its name, and leaves no place for that in the header."""
     if {len(record.cells) for record in data} != {names + 1} or _is_blank([record.cells[-1] for record in data]):
         return False
     first = [tidy(record.cells[0]) for record in data]
     counting = all(map(str.isdecimal, first)) and all(int(a) < int(b) for a, b in pairwise(["0", *first]))
     counting = counting and int(first[-1]) <= 2 * len(first)
+    if delimiter != COMMA and len(first) >= _LEAST_ROWS:  # no decimal comma has made the extra field
+        counting = all(map(str.isdecimal, first))  # a sorted or filtered table keeps its rows' old numbers
     return len(set(first)) == len(first) and (quoted_first or counting or not any(map(is_number, first)))
 
 

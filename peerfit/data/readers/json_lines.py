@@ -18,7 +18,6 @@ from peerfit.errors import InputError
 
 NESTED = "holds lists, objects or binary data, which cannot be fitted. Leave it out with --drop."
 _BATCH_ROWS = 2_000
-_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)  # codes keep their spelling
 
 
 def recognize(text: Text) -> bool:
@@ -36,18 +35,19 @@ def read(text: Text, reading: Reading) -> Table:
         limits.VALUES.check(len(lines) * len(keys), text.name)
     builders = dict(zip(keys, reading.builders([" ".join(tidy(key).split()) for key in keys]), strict=True))
     nested: dict[ColumnBuilder, None] = {}
-    records = _records(text)
+    mark = reading.mark or POINT
+    records = _records(text, mark)
     while batch := [record for _, record in islice(records, _BATCH_ROWS)]:
         for key, builder in builders.items():
             cells = [record.get(key) for record in batch]
             if any(isinstance(cell, list | dict) for cell in cells):
                 nested[builder] = None
-            builder.add([str(cell) if isinstance(cell, str | bool) else "" for cell in cells], POINT)
+            builder.add([str(cell) if isinstance(cell, str | bool) else "" for cell in cells], mark)
     if nested and len(lines) == 1:
         raise InputError(f"{text.name} is one JSON object, not a table. Save it as JSON lines, or as CSV.")
     for builder in nested:
         reading.refuse(builder.use, NESTED)
-    table = reading.table([builder.finish(POINT) for builder in builders.values()], "JSON lines")
+    table = reading.table([reading.finish_typed(builder) for builder in builders.values()], "JSON lines")
     return replace(table, lines=np.array(lines), line_word="line")
 
 
@@ -57,11 +57,13 @@ def _content(line: str) -> str:
     return "" if line in ("[", "]") or line.startswith(("//", "#", "```")) else line.removesuffix(",")
 
 
-def _records(text: Text) -> Iterator[tuple[int, dict[str, object]]]:
+def _records(text: Text, mark: str = POINT) -> Iterator[tuple[int, dict[str, object]]]:
+    """Numbers stay text, so that codes keep their spelling, and take the decimal mark of the numbers in strings."""
+    decoder = json.JSONDecoder(parse_float=lambda x: x.replace(POINT, mark), parse_int=str, parse_constant=str)
     for number, line in enumerate(text.lines(), 1):
         if content := _content(line):
             try:
-                record = _DECODER.decode(content)
+                record = decoder.decode(content)
             except (ValueError, RecursionError):
                 record = None
             if not isinstance(record, dict):

@@ -10,15 +10,19 @@ MISSING = frozenset(["", "?", "NA", "na", "N/A", "n/a", "#N/A", "<NA>", "NaN", "
 POINT, COMMA, UNKNOWN = ".", ",", ""
 
 _CELLS_POLLED = 5_000
-_CURRENCY = r"[A-Z]{0,2}\$|[€£¥￥₹₩₽₺₪₫₴₦₱฿]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|kr\.?|zł|Rs\.?"
-# Only a well-known unit may touch its number, since 3A and 1st are no quantities.
+_CURRENCY = (
+    r"[A-Z]{0,3}\$|[¢£¤¥₠-⃀฿￥＄円元]|USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|RON|RUB|TRY|BRL|MXN"
+    r"|ZAR|KES|NGN|AED|SAR|ILS|HKD|SGD|KRW|IDR|THB|PHP|(?:kr|Rs|Rp|Fr|руб)\.?|zł|Kč|Ft|RM|KSh|S/"
+)
 _TOUCHING = (
-    r"[%‰]|°[CF]?|[kcmµμn]?m[23²³]?|[kmµμ]?g|[mcd][lL]|mmHg|lbs?|oz|ft|km/h|mph|ms|min|[kMG]?(?:Wh?|Hz)|[kKMGT]B"
+    r"[%‰％℃]|°[CF]?|[kcmµμn]?m[23²³]?|[kmµμ]?g|[mcd][lL]|mmHg|lbs?|oz|ft|km/h|mph|ms|min|[kMG]?(?:Wh?|Hz)|[kKMGT]B"
 )
-_WITH_UNIT = (  # compiled when first needed, which for most files is never
-    rf"([-+−]?)(?:({_CURRENCY}) ?)?([-+−]?[.,]?\d(?:[\d.,'’ ]{{0,30}}\d)?)"
-    rf"(?: ?({_CURRENCY}|{_TOUCHING})| ((?:[^\W\d_]|/)[^\s\d]{{0,11}}[23]?))?"
+# These are compiled when first needed, which for most files is never.
+_WITH_UNIT = (
+    rf"([-+−]?)(?:({_CURRENCY}|%) *)?([-+−]?[.,]?\d(?:[\d.,'’ ]{{0,30}}\d)?)"
+    rf"(?: *((?:{_CURRENCY}|[^\W\d_]|[%‰％℃°/×\"'″′])(?:\S| (?!\d)){{0,24}}))?"
 )
+_NO_UNIT = r"st|nd|rd|th|/\d.*|[eE][-+]?\d+|.*\d{4}.*"  # the rest of an ordinal, a number or a date
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a\0"))
 _PLAIN_SPACES = dict.fromkeys(map(ord, "\xa0\u2009\u202f"), " ")
 _PLAIN_SIGNS = {ord("−"): "-", ord("–"): "-", ord("’"): "'"}
@@ -59,15 +63,23 @@ def _has_plain_digits(cell: str) -> bool:
 
 
 def split_unit(cell: str) -> tuple[str, str]:
-    """The number and the unit of a tidy cell such as $5, 5% or 5 mm. Any other cell is returned whole, with no unit."""
+    """The number and the unit of a tidy cell such as $5, 5% or 5 mm. Any other cell is returned whole, with no unit.
+
+    Whatever follows a number may be its unit. Only the whole column can tell, unless `is_plainly_unit` says so.
+    """
     if not cell.strip("0123456789.,+- ") or not any(map(str.isdecimal, cell)):
         return cell, ""
-    owed = cell.count("(") == 1 and bool(re.fullmatch(r"\D*\(.*\)\D*", cell))  # as accountants write -$5
+    owed = cell.count("(") == 1 and bool(re.fullmatch(r"\D*\(.*\d.*\)\D*", cell))  # as accountants write -$5
     found = re.fullmatch(_WITH_UNIT, re.sub(r"[()]", "", cell) if owed else cell)
-    units = [unit for unit in found.group(2, 4, 5) if unit] if found else []
-    if not found or len(units) != 1 or (owed and not is_symbol(units[0])):
+    unit = " ".join(filter(None, found.group(2, 4))) if found else ""
+    if not found or not unit or re.fullmatch(_NO_UNIT, unit) or (owed and not is_symbol(unit)):
         return cell, ""
-    return "-" * owed + found[1] + found[3], units[0]
+    return "-" * owed + found[1] + found[3], unit
+
+
+def is_plainly_unit(unit: str, cell: str) -> bool:
+    """Whether the unit is well known, or is one word that stands apart from its number. 3A is no quantity."""
+    return is_symbol(unit) or bool(re.fullmatch(_TOUCHING, unit)) or unit == cell.rpartition(" ")[2]
 
 
 def is_symbol(unit: str) -> bool:

@@ -12,11 +12,12 @@ from peerfit.data.names import counted, locate, quoted
 from peerfit.data.readers.cells import Use
 from peerfit.data.readers.numerals import tidy
 from peerfit.data.readers.reading import Reading
-from peerfit.data.readers.typed import coded_column, column_of, nested_column
+from peerfit.data.readers.typed import coded_column, column_of, dictionary_column, nested_column
 from peerfit.data.table import Column, Table
 from peerfit.errors import InputError
 
 _NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+_BOOLEANS = {"true": True, "false": False}
 
 
 def read(file: BinaryIO, reading: Reading) -> Table:
@@ -27,7 +28,7 @@ def read_folder(folder: Path, reading: Reading) -> Table:
     """Folders named `column=value` give the partition columns. Names that start with . or _ are not data."""
     if (folder / "_delta_log").exists() or any(folder.glob("metadata/*.metadata.json")):
         raise InputError(f"{folder} is a Delta or Iceberg table, whose files may hold deleted rows. Export it first.")
-    found = [path for pattern in ("*", "*=*/**/*") for path in folder.glob(pattern) if path.is_file()]
+    found = [path for path in folder.rglob("*") if path.is_file()]
     visible = sorted(path for path in found if not any(p[0] in "._" for p in path.relative_to(folder).parts))
     parts = [path for path in visible if path.suffix == ".parquet" or _is_parquet(path)]
     if not parts:
@@ -90,7 +91,8 @@ def _read_parts(parts: list[tuple[Any, dict[str, str]]], reading: Reading) -> Ta
                 columns.append(_column(use, pieces, name in categories, reading))
         else:
             which = np.repeat(np.arange(len(parts)), [each.num_rows for each in about])
-            column = coded_column(use, [partition[name] for _, partition in parts], which, reading)
+            cells = [_BOOLEANS.get(partition[name], partition[name]) for _, partition in parts]
+            column = coded_column(use, cells, which, reading)
             columns.append(replace(column, categorical=name in categories))
     return reading.table(columns, "Parquet" if len(parts) == 1 else f"Parquet, in {len(parts):,} files")
 
@@ -123,9 +125,7 @@ def _column(use: Use, pieces: list[Any], categorical: bool, reading: Reading) ->
     if types.is_nested(values.type) or "pandas.interval" in str(values.type):
         return nested_column(use, len(values), reading)
     if types.is_dictionary(values.type):
-        coded = values.unify_dictionaries().combine_chunks()
-        which = coded.indices.cast(pyarrow.int32()).fill_null(-1).to_numpy()
-        return coded_column(use, coded.dictionary.to_pylist(), which, reading, ordered=categorical)
+        return dictionary_column(use, values, reading, ordered=categorical)
     if types.is_timestamp(values.type):
         values = values.cast(pyarrow.timestamp(values.type.unit))  # as UTC, since pyarrow 15 knows no zone +02:00
     elif types.is_time64(values.type):

@@ -15,7 +15,7 @@ from peerfit.config.job import Job
 from peerfit.data import limits
 from peerfit.data.names import fold, locate
 from peerfit.data.readers.cells import ColumnBuilder, Use
-from peerfit.data.readers.numerals import COMMA, MISSING, POINT, UNKNOWN
+from peerfit.data.readers.numerals import COMMA, MISSING, POINT, UNKNOWN, MarkPoll
 from peerfit.data.table import Column, Table
 from peerfit.errors import InputError
 
@@ -72,7 +72,10 @@ class Reading:
         else:
             needed = set(range(len(names)))  # a user's objective, or a later job, may want any column
         needed = needed | find(list(options.recodes()))
-        return [Use(name, at in used, at in categorical, at in needed) for at, name in enumerate(names)]
+        quantities = used - categorical if self.fitted else set()
+        return [
+            Use(name, at in used, at in categorical, at in needed, at in quantities) for at, name in enumerate(names)
+        ]
 
     def builders(self, names: Sequence[str], named: bool = True) -> list[ColumnBuilder]:
         limits.COLUMNS.check(len(names), self.source)
@@ -86,6 +89,14 @@ class Reading:
             most_distinct=2 * limits.LEVELS.most if use.categorical else _CELLS_KEPT_AS_TEXT // max(width, 100),
             say=lambda remark: self._say(use, *remark),
         )
+
+    def finish_typed(self, builder: ColumnBuilder, *, is_text: bool = False, ordered: bool = False) -> Column:
+        """The column of a source with types, where text has a decimal point unless the user says otherwise."""
+        if builder.use.used and not builder.use.categorical:
+            poll = MarkPoll(COMMA, self.mark)
+            poll.add(builder.new_cells())
+            self.notices += [guess for guess in poll.conclude(self.source)[1] if guess not in self.notices]
+        return builder.finish(self.mark or POINT, is_text=is_text, ordered=ordered)
 
     def refuse(self, use: Use, cause: str) -> None:
         """Refuse a column that is in use. Until a target is named, nothing is being fitted, and a notice will do."""

@@ -6,15 +6,14 @@ it is no word.
 
 import math
 import re
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from peerfit.comm.serialization import Array
-from peerfit.data.names import quoted
-from peerfit.data.readers.numerals import COMMA, POINT, is_number, is_symbol, parse, split_unit, tidy
+from peerfit.data.names import quoted, unit_key
+from peerfit.data.readers.numerals import COMMA, POINT, is_number, is_plainly_unit, is_symbol, parse, split_unit, tidy
 from peerfit.data.table import NUMERAL, spell
 
 _LEADING_ZERO = re.compile(r"\0 *0[0-9]")
@@ -51,7 +50,7 @@ def spelt_levels(
     for index, value in enumerate(values.tolist()):
         if not math.isnan(value):
             text = tidy(cells[index]).replace(COMMA, POINT) if mark == COMMA else tidy(cells[index])
-            levels[index] = text if NUMERAL.fullmatch(text) and float(text) == value else spell(value)
+            levels[index] = text if NUMERAL.fullmatch(text) and (categorical or float(text) == value) else spell(value)
             if levels[index] != spell(value):
                 respelt.append(levels[index])
     if not categorical and any(re.match("0[0-9]", level) for level in respelt):
@@ -79,30 +78,41 @@ def ask_about_na(cells: list[str], words: list[str], say: Callable[[Remark], Non
 
 
 def read_units(
-    values: Array, words: list[str], mark: str, missing: Sequence[str], say: Callable[[Remark], None]
+    values: Array, words: list[str], mark: str, missing: Sequence[str], is_quantity: bool, say: Callable[[Remark], None]
 ) -> tuple[Array, list[str]] | None:
-    """The values and words with the column's unit taken off, if it holds numbers that all have the same one."""
+    """The values and words with the column's unit taken off, if it holds numbers that all have the same one.
+
+    `is_quantity` says that a model takes the column for one, so that a single cell is enough to go by.
+    """
     candidates = [index for index, word in enumerate(words) if word and word not in missing]
-    if 2 * sum(bool(split_unit(words[index])[1]) for index in candidates[:_SAMPLE]) <= len(candidates[:_SAMPLE]):
+    sample = [words[index] for index in candidates[:_SAMPLE]]
+    if 2 * sum(bool(split_unit(word)[1]) for word in sample) <= len(sample):
+        _ask_about_prefix(sample, say)
         return None
     found: dict[int, float | None] = {}
-    units = Counter[str]()
+    units: dict[str, str] = {}  # as first spelt
+    is_plain = True
     for index in candidates:
-        number, unit = split_unit(words[index])
+        number, unit = split_unit(re.sub(r"^(\D+?) *-$", r"\g<1>0", words[index]))  # accountants write $0 as $ -
         if unit and ((value := parse(number, mark)) is not None or is_number(number)):
             found[index] = value
-            units[unit] += 1
-    others = len(candidates) - len(found)
-    if not found or (others and (len(found) <= _FEW or _FEW * others > len(found))):
+            if unit_key(unit) not in units:
+                units[unit_key(unit)] = unit
+                is_plain = is_plain and is_plainly_unit(unit, words[index])
+    others, many = len(candidates) - len(found), len(found) > _FEW
+    if not found or (others and (not many or _FEW * others > len(found))):
         return None  # levels, such as 10 mg, 20 mg and placebo
+    if not (is_plain or many or is_quantity or any(value and value % 1 for value in found.values())):
+        return None  # levels, such as 3A and 4A
     if len(units) > 1:
         if 2 * len(units) < len(found):
             text = (
-                f"holds numbers in different units ({quoted(units, 3)}). Convert them to one unit, or name the column "
+                f"holds numbers in different units ({quoted(units.values(), 3)}). Convert them to one unit, or name "
+                "the column in --categorical or --drop."
             )
-            say(Remark(text + "in --categorical or --drop.", "refusal" if len(found) > _FEW else "advice"))
+            say(Remark(text, "refusal" if many and is_plain else "advice"))
         return None
-    (unit,) = units
+    (unit,) = units.values()
     is_money = is_symbol(unit) and unit != "%"
     if not is_money and np.any(np.nan_to_num(values)):  # a bare 0.5 beside 50% could be either
         return None
@@ -113,6 +123,14 @@ def read_units(
             words[index] = split_unit(words[index])[0]
         else:
             values[index], words[index] = value, ""
-    in_unit = "in percent, not as fractions" if unit == "%" else f"in {unit}"
+    in_unit = "in percent, not as fractions" if unit == "%" else f"in {unit.removesuffix('.')}"
     say(Remark(f"is read as numbers {in_unit}. If its values are levels, name it in --categorical.", "assumption"))
     return values, words
+
+
+def _ask_about_prefix(words: list[str], say: Callable[[Remark], None]) -> None:
+    """R 18.20 may be an amount in a currency that is not known here, or a code like E11.9."""
+    prefixes = {found and found[1] for found in (re.fullmatch(r"(\D{1,8})[\d.,' ]+", word) for word in words)}
+    if len(words) > _FEW and len(prefixes) == 1 and None not in prefixes and re.search(r"\d[.,]\d", " ".join(words)):
+        text = f"is read as levels. If it holds amounts, take {str(*prefixes).strip()!r} off them in the file."
+        say(Remark(text, "advice"))

@@ -1,12 +1,13 @@
 """Columns whose values have types: those of arrays, data frames, Parquet and statistics packages.
 
 All these sources come through here, so a frame and its file give one model. Text is read as in a CSV file, a boolean is
-0 or 1, a duration is its seconds, and a pandas `category` has levels, in its own order, even if they are numbers.
+0 or 1, a duration is its seconds, and a pandas `category` has levels, even if they are numbers.
 """
 
 import datetime
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,11 @@ def column_of(use: Use, values: Any, reading: Reading) -> Column:
     """`values` is a list, a numpy array, or a series that converts to one."""
     if str(getattr(values, "dtype", "")) == "category":
         categories = getattr(values, "cat", values)
-        return coded_column(use, _as_array(categories.categories), np.asarray(categories.codes), reading, ordered=True)
+        distinct = categories.categories
+        distinct = distinct.astype(str) if str(distinct.dtype).startswith("interval") else distinct  # keeps their order
+        return coded_column(use, _as_array(distinct), np.asarray(categories.codes), reading, ordered=True)
+    if str(getattr(values, "dtype", None) or getattr(values, "type", "")).startswith("dictionary<"):
+        return dictionary_column(use, values, reading, ordered=True)
     array = _as_array(values)
     if array.ndim != 1 or array.dtype.kind == "c":
         raise InputError(
@@ -45,15 +50,15 @@ def column_of(use: Use, values: Any, reading: Reading) -> Column:
     if array.dtype.kind == "M":
         distinct, which = np.unique(array, return_inverse=True)
         return coded_column(use, distinct, which, reading)
-    builder, is_text = reading.builder(use), False
+    builder, is_text, mark = reading.builder(use), False, reading.mark or POINT
     try:
         for start in range(0, len(array), _BATCH_ROWS):
             cells = array[start : start + _BATCH_ROWS].tolist()
             is_text = is_text or str in map(type, cells)
-            builder.add([cell if type(cell) is str else _text(cell) for cell in cells], POINT)
+            builder.add([cell if type(cell) is str else _text(cell, mark) for cell in cells], mark)
     except _Nested:
         return nested_column(use, len(array), reading)
-    return builder.finish(POINT, is_text=is_text)
+    return reading.finish_typed(builder, is_text=is_text)
 
 
 def coded_column(
@@ -61,12 +66,25 @@ def coded_column(
 ) -> Column:
     """The column whose rows are these indices into `distinct`, where -1 is a missing value."""
     builder = reading.builder(use._replace(categorical=use.categorical or ordered))
+    mark = reading.mark or POINT
     try:
-        builder.add_coded([_text(cell) for cell in distinct], which, POINT)
+        builder.add_coded([_text(cell, mark) for cell in distinct], which, mark)
     except _Nested:
         return nested_column(use, len(which), reading)
-    column = builder.finish(POINT, is_text=any(isinstance(cell, str) for cell in distinct), ordered=ordered)
-    return replace(column, categorical=ordered)
+    is_text = any(isinstance(cell, str) for cell in distinct)
+    column = reading.finish_typed(builder, is_text=is_text, ordered=ordered)
+    # Parquet keeps the order of categories only if they are text, and a frame must give the model that its file gives.
+    return replace(column, categorical=ordered, order=column.order if is_text else ())
+
+
+def dictionary_column(use: Use, values: Any, reading: Reading, ordered: bool) -> Column:
+    """`values` is an Arrow dictionary array, or a series that holds one."""
+    import pyarrow
+
+    chunks = values if isinstance(values, pyarrow.ChunkedArray) else pyarrow.table({"": values}).column(0)
+    coded = chunks.unify_dictionaries().combine_chunks()
+    which = coded.indices.cast(pyarrow.int32()).fill_null(-1).to_numpy()
+    return coded_column(use, coded.dictionary.to_pylist(), which, reading, ordered)
 
 
 def nested_column(use: Use, rows: int, reading: Reading) -> Column:
@@ -85,13 +103,16 @@ def _as_array(values: Any) -> Any:
     return np.asarray(values)
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Any, mark: str) -> str:
+    """The cell as a text file with this decimal mark would hold it."""
     if cell is None or isinstance(cell, str):
         return cell or ""
     if isinstance(cell, bool | np.bool_):
         return str(int(cell))
     if isinstance(cell, float | np.floating):
-        return repr(float(cell))
+        return repr(float(cell)).replace(POINT, mark)
+    if isinstance(cell, Decimal):
+        return str(cell).replace(POINT, mark)
     if isinstance(cell, list | tuple | set | Mapping | np.ndarray):
         raise _Nested
     if isinstance(cell, bytes):
@@ -102,7 +123,7 @@ def _text(cell: Any) -> str:
     if str(cell) == "NaT":
         return ""
     if isinstance(cell, datetime.timedelta | np.timedelta64):
-        return repr(float(cell / _SECOND) if isinstance(cell, np.timedelta64) else cell.total_seconds())
+        return _text(cell / _SECOND if isinstance(cell, np.timedelta64) else cell.total_seconds(), mark)
     if isinstance(cell, datetime.datetime):
         cell = np.datetime64((cell.astimezone(datetime.UTC) if cell.tzinfo else cell).replace(tzinfo=None))
     return str(np.datetime_as_string(cell, "auto") if isinstance(cell, np.datetime64) else cell)

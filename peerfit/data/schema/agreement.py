@@ -41,7 +41,8 @@ def check_types(groups: list[Group], spelling: dict[str, str]) -> None:
         numeric = [group for group in groups if key in group["numeric"]]
         raise InputError(
             f"Column {spelling[key]!r} holds text on {who(text)} but numbers on {who(numeric)}. Correct it on "
-            f"{who(min(text, numeric, key=_count))}, or name it in --categorical if its values are levels."
+            f"{who(min(text, numeric, key=_count))}, as --recode can, or name it in --categorical if its values are "
+            "levels."
         )
 
 

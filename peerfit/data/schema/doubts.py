@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator
 
-from peerfit.data.names import fold, quoted
+from peerfit.data.names import fold, quoted, unit_key
 from peerfit.data.schema.agreement import who
 from peerfit.data.schema.description import Description
 from peerfit.data.schema.schema import Schema, SchemaColumn, classes
 
 _IDENTIFIER = r"(?i:(.*[ _.-])?id|index|unnamed: 0)|.*[a-z]I[dD]"
+_IN_UNIT = r"Column (.+?) of .* is read as numbers in (.+?)(?:, not as fractions)?\. If "
 
 
 def about_agents(description: Description, ignored: set[str], spelling: dict[str, str]) -> Iterator[str]:
@@ -17,6 +18,20 @@ def about_agents(description: Description, ignored: set[str], spelling: dict[str
     for group in description:
         if empty := [spelling.get(key, key) for key in group["empty"] if key not in ignored]:
             yield f"No row of {who([group])} is used: there are no values in {quoted(empty)} there."
+    yield from _about_units([notice for group in description for notice in group["notices"]])
+
+
+def _about_units(notices: list[str]) -> Iterator[str]:
+    """Each site's reader takes a column's unit off its numbers, and only its notice says which that was."""
+    units: dict[str, dict[str, str]] = {}
+    for found in filter(None, (re.match(_IN_UNIT, notice) for notice in sorted(notices))):
+        units.setdefault(fold(found[1]), {})[unit_key(found[2])] = found[2]
+    for name, spelt in units.items():
+        if len(spelt) > 1:
+            yield (
+                f"Column {name} has different units at different sites ({quoted(spelt.values(), 3)}), and nothing is "
+                "converted. Unless they mean the same, the model is wrong: convert the files to one unit."
+            )
 
 
 def about_columns(schema: Schema, apart: dict[str, list[list[str]]]) -> Iterator[str]:
@@ -43,6 +58,18 @@ def about_columns(schema: Schema, apart: dict[str, list[list[str]]]) -> Iterator
                 "others, and no site has levels of both. If they are codes for the same things, start the agents that "
                 f"differ with --recode {f'{name}:OLD=NEW,...'!r}."
             )
+        elif sets and (short := _abbreviated(levels)):
+            yield (
+                f"Column {name!r} has the levels {short[0]!r} and {short[1]!r}. If some sites write one for the other, "
+                f"start those agents with --recode {f'{name}:{short[0]}={short[1]}'!r}."
+            )
+
+
+def _abbreviated(levels: list[str]) -> tuple[str, str] | None:
+    """A letter and a word that starts with it. Sites that differ so may still share a level, such as Unknown."""
+    letters = {level.casefold(): level for level in levels if len(level) == 1 and level.isalpha()}
+    words = (level for level in levels if level.isalpha() and (len(level) > 2 or level[1:].islower()))
+    return next(((letters[word[0].casefold()], word) for word in words if word[0].casefold() in letters), None)
 
 
 def _alike(levels: list[str]) -> tuple[str, str] | None:

@@ -95,7 +95,8 @@ def stray_word(table: Table, column: Column, cure: str = "") -> InputError:
     word = column.cell(row)
     if re.match(_EITHER_MARK, word):
         cause = "has a point or comma that may or may not be the decimal mark"
-        cure = "Say which mark the file uses with --decimal point or --decimal comma, or correct the value."
+        cure = "Say which mark the file uses with --decimal point or --decimal comma, or correct the value. "
+        cure += "If the column holds levels, name it in --categorical."
     else:
         cause = "is not a finite number" if word.lstrip("+-").lower() in ("inf", "infinity") else "is not a number"
         if re.match(_FIGURE, word):
