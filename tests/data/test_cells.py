@@ -76,7 +76,7 @@ def test_a_unit_is_taken_off_and_said(read, cells, expected):
     [["1st", "2nd"], ["3A", "4A"], ["10 mg", "20 mg", "placebo"], ["1 Low", "2 High"]]
     + [
         [form.format(n) for n in range(4, 20)]
-        for form in ("{}th", "Ward {}", "{} to 30", "{} Jan 2020", "{}-30 y", "{}/7")
+        for form in ("{}th", "Ward {}", "{} to 30", "{} Jan 2020", "{}-30 y", "{}/7", "20{:02}Q1")
     ],
 )
 def test_levels_that_start_with_digits_stay_levels(read, cells):
@@ -188,7 +188,16 @@ def test_subtotals_and_means_are_told_by_arithmetic(read, content, drop):
     assert "Skipped the totals" in table.notices[0]
 
 
-@pytest.mark.parametrize("values", [[-1, 1], [0, 0, 0, 1], range(1, 6), range(-30, 30), [0] * 9 + [1, 2, 5]])
+def test_subtotals_need_no_known_label(read):
+    group = "".join(f"a,{x},{2 * x}\n" for x in range(20, 30))
+    assert read("g,x,y\n" + (group + "Mezisoučet,245,490\n") * 8, drop="g").rows == 80
+    assert read("g,x,y\nCelkem,490,980\n" + group * 2, drop="g").rows == 20
+
+
+@pytest.mark.parametrize(
+    "values",
+    [[-1, 1], [0, 0, 0, 1], range(1, 6), range(-30, 30), [0] * 9 + [1, 2, 5], [1, 2, 3, 99], [0] * 6 + [-9999, 9999]],
+)
 def test_ordinary_rows_do_not_pass_for_totals(read, values):
     generator = random.Random(0)
     for rows in [*range(2, 14), 40, 100] * 3:

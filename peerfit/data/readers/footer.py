@@ -74,6 +74,7 @@ def without_totals(table: Table, used: Sequence[Column], unused: Sequence[Column
     if not (numeric := numeric[:_COLUMNS_JUDGED]):
         return table
     totals = _subtotals(numeric, _labelled([*used[:3], *unused[:3]], _WITH_TOTAL, table.rows))
+    totals = totals if totals.any() else _subtotals(numeric, _outsize(numeric[:4]))
     last = _summaries([np.where(totals, np.nan, numbers) for numbers in numeric] if totals.any() else numeric)
     totals[last] = True
     notices = []
@@ -114,14 +115,23 @@ def _labelled(columns: Sequence[Column], label: re.Pattern[str], rows: int) -> M
     return found
 
 
-def _subtotals(numeric: list[Array], labelled: Mask) -> Mask:
-    """The labelled rows that add up the run of rows above or below them, or all rows, if most of them do."""
-    rows, found = np.flatnonzero(labelled), np.zeros(len(labelled), bool)
-    if not len(rows) or 2 * len(rows) >= len(labelled):
+def _outsize(numeric: list[Array]) -> Mask:
+    """The rows that are far above most in two columns, and too large to equal a sum by chance."""
+    count = np.zeros(len(numeric[0]), np.int8)
+    for numbers in numeric:
+        sizes = np.sort(np.nan_to_num(abs(numbers[:1000])))
+        count += numbers > max(2.2 * sizes[3 * len(sizes) // 4], 50)
+    return count > 1
+
+
+def _subtotals(numeric: list[Array], suspects: Mask) -> Mask:
+    """The suspects that add up the run of rows above or below them, or all rows, if most of them do."""
+    rows, found = np.flatnonzero(suspects), np.zeros(len(suspects), bool)
+    if not len(rows) or 2 * len(rows) >= len(suspects):
         return found
     agreeing, filled = np.zeros((3, len(rows))), np.zeros(len(rows))
     for numbers in numeric:
-        running = np.cumsum(np.where(labelled, 0, np.nan_to_num(numbers)))
+        running = np.cumsum(np.where(suspects, 0, np.nan_to_num(numbers)))
         runs, stated = np.diff([0, *running[rows], running[-1]]), np.nan_to_num(numbers[rows])
         sums = np.array([runs[:-1], runs[1:], np.full(len(rows), running[-1])])
         agreeing += abs(sums - stated) < _ROUNDING * abs(stated)
@@ -144,7 +154,7 @@ def _summaries(numeric: list[Array]) -> list[int]:
         is_sum = abs(total - stated) < _ROUNDING * abs(stated)
         is_mean = abs(total / np.maximum(count, 1) - stated) <= 0.501 * step
         dwarfs = abs(stated) > 2.2 * np.maximum(abs(low), abs(high))  # a doubling series ends in its sum too
-        varies = is_mean & (high > low)
+        varies = is_mean & (high > low) & (stated != 0)  # 0 is near the mean of any sparse or centred column
         if ((is_sum & dwarfs).any() and np.prod(step[is_sum] / abs(stated[is_sum])) < 2e-3) or (
             (is_mean | np.isnan(stated)).all()
             and varies.sum() > 1

@@ -22,7 +22,7 @@ _WITH_UNIT = (
     rf"([-+−]?)(?:({_CURRENCY}|%) *)?([-+−]?[.,]?\d(?:[\d.,'’ ]{{0,30}}\d)?)"
     rf"(?: *((?:{_CURRENCY}|[^\W\d_]|[%‰％℃°/×\"'″′])(?:\S| (?!\d)){{0,24}}))?"
 )
-_NO_UNIT = r"st|nd|rd|th|/\d.*|[eE][-+]?\d+|.*\d{4}.*"  # the rest of an ordinal, a number or a date
+_NO_UNIT = r"st|nd|rd|th|/\d.*|[eE][-+]?\d+|.*\d{4}.*|[QqMWw]\d+"  # the rest of an ordinal, a number or a date
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a\0"))
 _PLAIN_SPACES = dict.fromkeys(map(ord, "\xa0\u2009\u202f"), " ")
 _PLAIN_SIGNS = {ord("−"): "-", ord("–"): "-", ord("’"): "'"}
