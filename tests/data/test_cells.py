@@ -225,6 +225,20 @@ def test_row_names_and_quoted_text_between_spaces(read, content):
     assert numbers(read(content), target="y") == {"x": [1.5, 2], "name=c, d": [0, 1], None: [3, 4]}
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "at|x|y\n2020-01-09 10:00|1|2.5\n2020-01-09 11:00|3|4.5\n2020-01-09 12:00|5|6.5\n",
+        "Report, final\nw, kg;x;y\na;1;2,5\nb;3;4,5\nb;5;6,5\n",
+        'at x y\n"a b" 1 2.5\n 3 4.5\nc 5 6.5\n',
+        'x at y\n1 "a b" 2.5\n3  4.5\n5  6.5\n',
+    ],
+)
+def test_delimiters_that_could_be_mistaken(read, content):
+    columns = {column.name: column.numbers.tolist() for column in read(content, target="y").columns}
+    assert (columns["x"], columns["y"]) == ([1, 3, 5], [2.5, 4.5, 6.5])
+
+
 def test_what_else_r_writes(read):
     escaped = read('"x" "name" "y"\n"1" 1,5 "5\\" tall, thin" 3\n"2" 2 "short" 4\n')
     assert numbers(escaped, target="y") == {"x": [1.5, 2], "name=short": [0, 1], None: [3, 4]}

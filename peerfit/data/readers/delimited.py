@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from peerfit.config.data_options import DELIMITERS
+from peerfit.data.names import fold
 from peerfit.data.readers import footer
 from peerfit.data.readers.grid import Block, Layout, find_layout, read_grid
 from peerfit.data.readers.header import Record
@@ -32,7 +33,7 @@ def read(text: Text, reading: Reading) -> Table:
         raise InputError(
             f"{text.name} looks like JSON, XML or a web page, not a table. Save the table as CSV or as JSON lines."
         )
-    delimiter = DELIMITERS.get(reading.options.delimiter) or _find_delimiter(sample, text.name)
+    delimiter = DELIMITERS.get(reading.options.delimiter) or _find_delimiter(sample, reading.target_names(), text.name)
     quoted_first = bool(sample) and sample[-1].startswith('"')
     layout = find_layout(_records(text.lines(), delimiter, text.name), reading, "line", quoted_first, delimiter)
     body: Iterator[Record | Block]
@@ -94,7 +95,7 @@ def _chunks(text: Text, size: int) -> Iterator[tuple[str, bool]]:
             held = more
 
 
-def _find_delimiter(sample: list[str], source: str) -> str:
+def _find_delimiter(sample: list[str], targets: list[str], source: str) -> str:
     if sample and (declared := re.fullmatch(r'"?sep=([^"\n])"?\n', sample[0])):  # Excel's own hint
         return declared[1]
     lone_name = len(sample) > 1 and re.fullmatch(r"[^,;\t|]+", sample[0])
@@ -103,7 +104,10 @@ def _find_delimiter(sample: list[str], source: str) -> str:
             f"{source} could be one column with decimal commas, or two under a title. "
             "Give --delimiter semicolon for one, or --delimiter comma for two."
         )
-    cuts = {delimiter: _cut(sample, delimiter) for delimiter in DELIMITERS.values()}
+    wanted = set(map(fold, targets))
+    cuts = {delimiter: _cut(sample, delimiter, wanted) for delimiter in DELIMITERS.values()}
+    if len(naming := [delimiter for delimiter, cut in cuts.items() if cut.names_target]) == 1:
+        return naming[0]
     # Spaces also come inside text, so they count only where nothing else cuts the lines, and into numbers.
     by_space = cuts.pop(" ")
     best = max(cuts, key=lambda delimiter: cuts[delimiter].score + 0.5 * bool(cuts[delimiter].header))
@@ -125,9 +129,10 @@ def _find_delimiter(sample: list[str], source: str) -> str:
 class _Cut(NamedTuple):
     score: float  # the share of rows with the usual number of fields plus the share of cells that are numbers
     header: Sequence[str] = ()  # the words above them, which a delimiter that is only inside a column leaves uncut
+    names_target: bool = False
 
 
-def _cut(sample: list[str], delimiter: str) -> _Cut:
+def _cut(sample: list[str], delimiter: str, targets: set[str]) -> _Cut:
     rows = []
     with suppress(InputError):
         for _, cells in _records(sample, delimiter, ""):
@@ -137,21 +142,36 @@ def _cut(sample: list[str], delimiter: str) -> _Cut:
         return _Cut(0.0)
     cells = [cell for row in rows[-20:] for cell in row[:50]]
     numbers = sum(map(is_number, cells)) / len(cells)
-    top = next(row for row in rows if len(row) >= max(width - 1, 2))  # R leaves the row names out of the header
-    is_header = numbers > 0.1 and len(top) <= width and not any(is_number(cell) for cell in top[:50])
-    return _Cut(agreeing / len(rows) + numbers, top if is_header else ())
+    # R leaves the row names out of the header. Two fields above three are more likely a title.
+    tops = [row for row in rows if len(row) >= width - (width > 3)]
+    headers = [row for row in tops[:5] if numbers > 0.1 and len(row) <= width and not any(map(is_number, row[:50]))]
+    # Decimal commas cut lines evenly too, but leave the true delimiter inside the cells.
+    uncut = sum(bool(re.search(r'[;\t|]|" | "', cell.strip())) for cell in cells) / len(cells) * (delimiter == ",")
+    return _Cut(
+        agreeing / len(rows) + numbers - uncut / 2,
+        tops[0] if tops[0] in headers and uncut < 0.3 else (),
+        any(fold(cell) in targets for row in headers for cell in row),
+    )
 
 
 def _records(lines: Iterable[str], delimiter: str, source: str, first: int = 1, width: int = 0) -> Iterator[Record]:
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").replace('\\"', '""').strip(" \n") + "\n" for line in lines)  # R escapes quotes
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    raw = ""
+
+    def spaced() -> Iterator[str]:
+        nonlocal raw
+        for text in lines:
+            raw = text.replace("\t", " ").replace('\\"', '""')  # as R escapes a quote
+            yield raw.strip(" \n") + "\n"
+
+    reader = csv.reader(spaced() if delimiter == " " else lines, delimiter=delimiter, skipinitialspace=True)
     line = first
     try:
         for cells in reader:
             following = first + reader.line_num
             if following > line + 1 and _swallowed_rows(cells, delimiter, width):
                 raise csv.Error
+            if raw and 0 < len(cells) < width and len(exact := next(csv.reader([raw], delimiter=" "))) == width:
+                cells = exact  # two spaces hold an empty field, as pandas writes a missing value
             yield Record(line, cells)
             line, width = following, len(cells) or width
     except csv.Error:

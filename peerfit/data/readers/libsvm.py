@@ -19,7 +19,7 @@ from peerfit.errors import InputError
 
 LABEL = "label"
 _BATCH_ROWS = 1_000
-_ROW = re.compile(r"\s*(?:[^\s:;]+\s+)?(?:qid:\d+\s+)?\d+:[^\s:,;]+(?:\s+\d+:\S+|\s*$|\s*#)")
+_ROW = re.compile(r"\s*(?:[^\s:;]+\s+)?(?:qid:\d+\s+)?\d+:[^\s:,;|]+(?:\s+\d+:\S+|\s*$|\s*#)")
 _PAIRS = re.compile(r"(?:\d{1,18}+:[^\s:_]++\s*+)*+")
 
 
