@@ -93,6 +93,7 @@ def test_libsvm_that_counts_from_0_is_shifted(at_site):
 
 
 def test_a_site_may_have_no_rows_yet(at_site):
+    assert at_site("ward,x,y\nTotal,0,0\n", target="y").rows == 0
     table = at_site("x,y\n", "--recode", "x:a=b", target="y")
     assert (table.rows, [column.name for column in table.columns], table.notices) == (0, ["x", "y"], ())
 

@@ -39,7 +39,7 @@ def find_footer(tail: Sequence[Record], sample: Sequence[Record], builders: Sequ
         if builder.use.used and 2 * sum(is_number(row[at]) for row in rows if at < len(row)) > len(rows)
     }
     start, holds, only_notes = len(tail), "", True
-    for index in range(len(tail) - 1, 0 if not builders[0].rows else -1, -1):
+    for index in reversed(range(len(tail))):
         cells = tail[index].cells
         if not (filled := _filled(cells)):
             continue
@@ -78,14 +78,14 @@ def without_totals(table: Table, used: Sequence[Column], unused: Sequence[Column
     last = _summaries([np.where(totals, np.nan, numbers) for numbers in numeric] if totals.any() else numeric)
     totals[last] = True
     notices = []
-    if totals.any():
-        more = f", and {counted(others, 'more such row')}" if (others := int(totals.sum()) - 1) else ""
-        notices.append(f"Skipped the totals at {table.place(int(totals.argmax()))}{more}.")
-    if last:  # the rows under it are notes, unless they are complete
-        below = slice(last[-1] + 1, None)
-        totals[below] |= np.isnan([numbers[below] for numbers in numeric]).any(axis=0)
-        if not totals[below].all():
-            notices.append(f"The rows under the totals at {table.place(last[-1])} are used, if they are complete.")
+    if len(rows := np.flatnonzero(totals)):
+        more = f", and {counted(len(rows) - 1, 'more such row')}" * (len(rows) > 1)
+        notices.append(f"Skipped the totals at {table.place(int(rows[0]))}{more}.")
+        below = slice(rows[-1] + 1, None)
+        if np.isnan([numbers[below] for numbers in numeric]).any(axis=0).all():  # only notes
+            totals[below] = True
+        elif last:
+            notices.append(f"The rows under the totals at {table.place(int(rows[-1]))} are used as data.")
     # A label in a column in use is seen as a level or a stray word, but one in an unused column would pass unseen.
     if len(unseen := np.flatnonzero(_labelled(unused[:3], _TOTAL, table.rows) & ~totals)):
         place = table.place(int(unseen[0]))
