@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from peerfit.comm.serialization import Array
-from peerfit.config.formula import Call, columns_in, read_formula
+from peerfit.config.formula import Call, Expression, columns_in, read_formula
 from peerfit.config.job import Job
 from peerfit.config.policy import Policy
 from peerfit.data.design import Design, Features, design
@@ -16,10 +16,13 @@ from peerfit.data.schema.description import complete_rows, levelled_columns
 from peerfit.data.schema.schema import Schema
 from peerfit.data.schema.selection import select
 from peerfit.data.table import Indices, Mask, Table
+from peerfit.data.terms import Coded, evaluate
 from peerfit.runtime.policy.refusals import cleared, refusal
 
 _MOST_LEVERAGE = 0.999  # at 1, some combination of the terms is 0 in every row but one
 _FEW_ROWS = "it uses too few of the site's rows"
+_RARE_LEVEL = "has a level with too few rows"
+_FEW_APART = "sets too few rows apart from the rest"
 
 
 def check_table(table: Table, job: Job, classify: bool, policy: Policy) -> None:
@@ -64,7 +67,7 @@ def check_model(table: Table, job: Job, schema: Schema, policy: Policy) -> None:
     for matrix, names in ((features, sources), (np.array(list(others.values())).T, [[name] for name in others])):
         apart = _rows_apart(matrix, policy.min_level_rows)
         for index in np.flatnonzero((apart > 0) & (apart < policy.min_level_rows)):
-            raise refusal(policy, "min_level_rows", f"{_subject(names[index])} sets too few rows apart from the rest")
+            raise refusal(policy, "min_level_rows", f"{_subject(names[index])} {_FEW_APART}")
     interacts = job.formula is not None and any(len(term) > 1 for term in read_formula(job.formula).terms)
     if interacts or job.recode or computed_columns(job):
         dense = features if isinstance(features, np.ndarray) else features.toarray()
@@ -87,28 +90,47 @@ def _check_count(rows: int, policy: Policy, cause: str) -> None:
         raise refusal(policy, "min_rows", cause)
 
 
-def _check_cells(codes: list[Indices], names: list[str], policy: Policy) -> None:
+def _check_cells(codes: list[Indices], names: list[str], policy: Policy, fault: str = _RARE_LEVEL) -> None:
     """Each combination of these columns' levels has enough rows, or none."""
     cells = np.zeros(len(codes[0]), np.int64)
     for own in codes:
         cells = np.unique(cells * (own.max(initial=0) + 1) + own, return_inverse=True)[1]
     if (np.bincount(cells) < policy.min_level_rows).any():
-        raise refusal(policy, "min_level_rows", f"{_subject(names)} has a level with too few rows")
+        raise refusal(policy, "min_level_rows", f"{_subject(names)} {fault}")
 
 
 def _check_levels(table: Table, schema: Schema, rows: Indices, policy: Policy) -> None:
-    """The levels of each term, and the classes, among the rows that have any weight."""
+    """The cells of each term, and the classes, among the rows that have any weight.
+
+    A factor with two values, such as a column of 0 and 1 or I(age > 65), divides the rows just as levels do. Several
+    that are made from the same columns cut them into bands, which are cells too.
+    """
     if schema["numbered"]:
         return
-    names = [column["name"] for column in schema["columns"] if column["levels"] is not None]
-    columns, target, _ = match_columns(table, schema, names)
-    terms = [[factor.label for factor in block.factors if factor.levels] for block in schemas.blocks(schema)]
+    found, target, _ = match_columns(table, schema, [column["name"] for column in schema["columns"]])
+
+    def numbers(typed: str) -> Array:
+        return found[schemas.spelt_as(typed, found)].numbers[rows]
+
     if target is not None and schema["classes"]:
-        columns[schema["target"]] = target
-        terms.append([schema["target"]])
-    codes = {name: column.levels()[1][rows] for name, column in columns.items()}
-    for term in filter(None, terms):
-        _check_cells([codes[name] for name in term], term, policy)
+        _check_cells([target.levels()[1][rows]], [schema["target"]], policy)
+    terms = [block.factors for block in schemas.blocks(schema)]
+    codes: dict[Expression, Indices] = {}
+    bands: dict[frozenset[str], list[Coded]] = {}
+    for factor in {factor.expression: factor for term in terms for factor in term}.values():
+        if factor.levels is not None:
+            codes[factor.expression] = found[factor.label].levels()[1][rows]
+        elif "formula" in schema:
+            values, own = np.unique(evaluate(factor.expression, numbers), return_inverse=True)
+            if len(values) == 2:
+                codes[factor.expression] = own
+                sources = frozenset(schemas.spelt_as(name, found) for name in columns_in(factor.expression))
+                bands.setdefault(sources, []).append(factor)
+    for term in [*terms, *bands.values()]:
+        if dividing := [factor for factor in term if factor.expression in codes]:
+            names = [name for factor in dividing for name in columns_in(factor.expression)]
+            fault = _RARE_LEVEL if all(factor.levels for factor in dividing) else _FEW_APART
+            _check_cells([codes[factor.expression] for factor in dividing], names, policy, fault)
 
 
 def _sources(schema: Schema) -> Iterator[list[str]]:
