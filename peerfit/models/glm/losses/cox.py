@@ -15,6 +15,8 @@ from peerfit.errors import InputError
 from peerfit.models.glm.losses.base import Loss, NullModel, Observations
 from peerfit.models.glm.rows import Rows
 
+_ROUNDING = 1e-13
+
 
 class _RiskSets:
     """Sums over the rows at risk in each term, and over the terms in which each row is at risk, along the last axis."""
@@ -65,7 +67,7 @@ class Cox(Loss):
     ratio = "hazard ratio"
     predicts_target = False
     robust = True  # only the order of the times counts
-    no_optimum = "the columns single out rows that have no event"
+    no_optimum = "the columns single out rows that have no event, or the first or the last events"
 
     def encode(self, target: Array) -> Array:
         if (target < 0).any():
@@ -75,18 +77,20 @@ class Cox(Loss):
         return target
 
     def prepare(self, features: Any, own: Observations) -> tuple[Any, Observations]:
-        """Sorted, and centred on the site's own events: its baseline hazard absorbs any shift."""
+        """Sorted, and centred on a typical event of the site: its baseline hazard absorbs any shift."""
         assert own.event is not None
         order = np.argsort(-own.target, kind="stable")
-        event, weights = own.event[order], np.ones(len(order)) if own.weights is None else own.weights[order]
+        time, event = own.target[order], own.event[order]
+        weights = np.ones(len(order)) if own.weights is None else own.weights[order]
         features = features[order] if isinstance(features, np.ndarray) else features[order].toarray()
         if event.any():
-            features -= features[event.argmax()].copy()
-            features -= features[event > 0].mean(axis=0)
-        else:
-            features[:] = 0.0  # rows that are in no term tell nothing
+            events = features[event > 0]
+            gaps = np.abs(events - np.median(events, axis=0))
+            features -= events[(gaps / np.maximum(gaps.mean(axis=0), 1e-300)).sum(axis=1).argmin()]
+        # Rows censored before the site's first event are in no term, so they must not make a column seem to vary.
+        features[time < time[event > 0].min(initial=np.inf)] = 0.0
         offset = own.offset[order] if isinstance(own.offset, np.ndarray) else own.offset
-        y = np.array([own.target[order], event, weights])
+        y = np.array([time, event, weights])
         return features, Observations(y[0], y, None if own.weights is None else weights, offset, None, event)
 
     def values(self, z: Array, y: Array) -> Array:
@@ -108,7 +112,8 @@ class Cox(Loss):
     def hessian(self, rows: Rows, z: Array, y: Array, weights: Array | float) -> Array:
         sets = _RiskSets(z, y)
         means, factors = sets.mean(rows.block(slice(None)).T), sets.term_weights * (weights / sets.weights)[sets.events]
-        return np.asarray(rows.gram(weights * sets.share(1.0)) - (means * factors) @ means.T)
+        # The two parts cancel where one row has all the hazard, and their rounding must not pass for curvature.
+        return np.asarray((1 - _ROUNDING) * rows.gram(weights * sets.share(1.0)) - (means * factors) @ means.T)
 
     def score_products(self, rows: Rows, z: Array, y: Array, weights: Array | float) -> Array:
         """Of the score residuals, as Lin and Wei define them."""
@@ -132,4 +137,10 @@ class Cox(Loss):
         return NullModel(0 * mean, float(mean))
 
     def margins(self, z: Array, y: Array) -> Array:
-        return np.where(y[1] > 0, -np.abs(z), -z)
+        """No term grows along z if each event has the highest z of the rows at risk. The typical event's z is 0."""
+        time, event = -y[0], y[1] > 0
+        highest_at_risk = np.maximum.accumulate(z)[np.searchsorted(time, time, "right") - 1]
+        lowest_event = np.minimum.accumulate(np.where(event, z, np.inf)[::-1])[::-1][np.searchsorted(time, time)]
+        slack = _ROUNDING * np.abs(z)
+        in_order = (z <= lowest_event + slack) & (~event | (z >= highest_at_risk - slack))
+        return np.where(in_order, np.abs(z), -np.abs(z))
