@@ -231,6 +231,43 @@ def test_cox_is_stratified_by_site_with_efrons_ties(time, method):
     close([(row.ratio_lower, row.ratio_upper) for row in result.summary().rows], np.exp(reference.conf_int()))
 
 
+@pytest.mark.parametrize("term", ["early", "I(x + early)"])
+def test_rows_censored_before_any_event_do_not_determine_a_coefficient(term):
+    rows = ROWS.assign(early=(ROWS.index % 30 == 0) * 1)
+    rows.loc[rows.early == 1, ["time", "died"]] = 0
+    settings = {"loss": "cox", "event": "died", "errors": "model", "split": "by:site"}
+    result, plain = fit("time", f"x + {term}", rows, **settings), fit("time", "x", rows, **settings)
+    assert (result.coef[term], result.stderr[term]) == (0, None)
+    close([result.coef["x"], result.stderr["x"], result.aic], [plain.coef["x"], plain.stderr["x"], plain.aic])
+
+
+@pytest.mark.filterwarnings("ignore:The fit did not converge")
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("first", [1, 2])
+def test_a_level_whose_events_come_first_has_no_hazard_ratio(seed, first):
+    random = np.random.default_rng(seed)
+    parts = [{"x": random.normal(size=12), "t": np.arange(12), "died": np.ones(12), "g": np.zeros(12)} for _ in "ab"]
+    parts[0]["g"][:first] = 1
+    result = peerfit.fit(parts, loss="cox", target="t", event="died", errors="model")
+    assert not result.success and result.stderr is None
+    assert first > 1 or re.search("There is no optimum.* 'g'", " ".join(result.notices))
+
+
+def test_the_likelihood_of_a_gamma_target_with_almost_no_spread():
+    rows = ROWS.assign(amount=np.exp(ROWS.x + 1e-6 * ROWS.o))
+    result = fit("amount", "x", rows, loss="gamma", agents=2)
+    normal = smf.ols("np.log(amount) ~ x", rows).fit()  # which the gamma distribution tends to
+    close(result.loglik, (stats.norm.logpdf(normal.resid, scale=normal.scale**0.5) - np.log(rows.amount)).sum())
+
+
+@pytest.mark.parametrize("errors", [None, "model", "robust", "site"])
+def test_a_poisson_fit_to_overdispersed_counts_says_so(errors):
+    reference = pooled_glm("poisson")
+    said = f"overdispersed: they vary {reference.pearson_chi2 / reference.df_resid:.1f} times"
+    assert said in " ".join(fit("visits", loss="poisson", errors=errors).notices)
+    assert "overdispersed" not in " ".join(fit("hits", loss="poisson", exposure="n", errors=errors).notices)
+
+
 def partial_likelihood(columns, coefficients, weights):
     """Efron's, term by term, as R's coxph weights it. It takes complex numbers, for exact derivatives."""
     z, total = columns @ coefficients, 0

@@ -54,11 +54,10 @@ class StandardErrors:
     def conclude(self, sums: Totals, conclusion: Conclusion) -> Conclusion:
         """Add what the survey that passed the check already shows. It runs at the root."""
         loss, statistics = self._local.loss, Statistics(*sums.statistics[: len(Statistics._fields)].tolist())
-        notices, extras = conclusion.notices, dict(conclusion.extras)
         if not is_finite(statistics):
             return conclusion
-        if self._asked in (None, "model") or "theta" in extras:  # a sandwich allows for what these notices warn of
-            notices = [*notices, *loss.notices(statistics.pearson, self._agreed.rows - self._covariance.rank)]
+        notices = [*conclusion.notices, *loss.notices(statistics.pearson, self._agreed.rows - self._covariance.rank)]
+        extras = dict(conclusion.extras)
         if self._applies and loss.is_canonical and self._asked is None:
             extras["inference"] = self._covariance.inference("model", False, statistics, unpack(sums.hessian), None)
         elif self._applies:

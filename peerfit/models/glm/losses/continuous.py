@@ -116,4 +116,6 @@ class Gamma(Loss):
 
     def saturated(self, own: Observations, weights: Array, dispersion: float) -> float:
         shape = weights / dispersion
-        return float((shape * np.log(shape) - shape - log_gamma(shape) - np.log(own.y)).sum())
+        exact = shape * np.log(shape) - shape - log_gamma(shape)  # whose terms cancel if the shape is large
+        stirling = np.log(shape / (2 * math.pi)) / 2 - 1 / (12 * shape)
+        return float((np.where(shape > 1e3, stirling, exact) - np.log(own.y)).sum())

@@ -69,8 +69,8 @@ class Poisson(Loss):
         if freedom < 1 or pearson < max(1.25 * freedom, freedom + 4 * math.sqrt(2 * freedom)):
             return []
         return [
-            f"The counts are overdispersed: they vary {pearson / freedom:.2g} times as much as a Poisson model "
-            "expects. For standard errors that allow for it, use --errors robust or --loss negbin."
+            f"The counts are overdispersed: they vary {pearson / freedom:,.1f} times as much as a Poisson model "
+            "expects, so its model-based errors are too small. --errors robust and --loss negbin allow for that."
         ]
 
 
