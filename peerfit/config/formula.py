@@ -36,6 +36,7 @@ _DEEPEST = 50
 _AS_LEVELS = ("C", "factor", "relevel")
 _INSTEAD = {
     "offset": "--offset or --exposure",
+    "Q": "`backticks` around the name",
     "cbind": "--trials",
     "Surv": "--event",
     "poly": "I({column}**2) and so on",

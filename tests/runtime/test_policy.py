@@ -99,7 +99,7 @@ def only(count, value=1, otherwise=0):
         {"formula": "y ~ log(x) + I(x > 30) + ward + sex + ward:sex", "weights": "x"},
         {"formula": "y ~ ill + sex + ill:sex + I(x > 17) + I(x > 20)"},
         {"loss": "cox", "target": "x", "event": "ill"},
-        {"rename": ("sex=gender",), "recode": ("ward:east=west",), "header": "yes", "delimiter": "comma"},
+        {"rename": ("sex=gender",), "recode": ("ward:east=west", "gender:f=w"), "header": "yes", "delimiter": "comma"},
     ],
 )
 def test_a_job_that_passes_gives_the_same_bits_in_the_same_rounds(fleet, settings):
@@ -242,6 +242,8 @@ def test_only_errors_that_cannot_hold_a_cell_leave(fleet):
         return str(caught.value), str(for_others(caught.value, "attic"))
 
     assert "'(withheld 6)'" in sent(target="nothing", formula="~ x", drop=())[1]
+    assert "--rename names 'sn', but this site's file has no such column." in sent(rename=("sn=a",))[1]
+    assert "--recode names 'sn', but this site's file has no such column." in sent(recode=("sn:a=b",))[1]
     fleet.tables[1] = fleet.tables[1].drop(columns="x")
     assert "Column 'x' is missing on" in sent()[1]
     fleet.tables[0]["y"] = only(1, "secret", "1.5")

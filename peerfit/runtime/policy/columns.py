@@ -19,7 +19,7 @@ from peerfit.data.files import read_site_table
 from peerfit.data.names import Finder, fold, quoted
 from peerfit.data.table import Column, Table, no_numbers
 from peerfit.errors import InputError
-from peerfit.runtime.policy.refusals import PolicyError, refusal
+from peerfit.runtime.policy.refusals import ClearedError, PolicyError, refusal
 
 log = logging.getLogger("peerfit")
 
@@ -32,6 +32,7 @@ def read_under_policy(path: Path, job: Job, site: Site, policy: Policy) -> tuple
         raise InputError(f"Under a policy the data is read twice, and {path} is a pipe. Save it as a file.")
     bare = read_site_table(path, DataOptions(), replace(site, rename=(), recode=(), policy=None)).take(np.arange(0))
     denied = _denied(bare, apply_edits(bare, DataOptions(rename=site.rename)), policy)
+    _check_edited_names(bare, job, site)
     expected = apply_edits(bare, DataOptions(rename=site.over(job).rename))
     for index in sorted(_used(expected, job) & denied.keys()):
         cause = f"it uses column {expected.columns[index].name!r}. Leave that out of the job, as with --drop"
@@ -54,6 +55,17 @@ def read_under_policy(path: Path, job: Job, site: Site, policy: Policy) -> tuple
         name = columns[index].name if index in typed or not table.named else f"(withheld {index + 1})"
         columns[index] = Column(name, no_numbers(table.rows))
     return replace(table, columns=tuple(columns), notices=(_NOTICES_KEPT,) * bool(table.notices)), table.fingerprint()
+
+
+def _check_edited_names(bare: Table, job: Job, site: Site) -> None:
+    """The readers' own error for a misspelt name lists the denied columns too, so it could not leave the site."""
+    renames = site.over(job).renames()
+    for old, new in job.renames().items():
+        if not _find(bare, [old, new]):
+            raise ClearedError(f"--rename names {old!r}, but this site's file has no such column.")
+    for name in job.recodes():
+        if not _find(bare, [name]) and fold(name) not in map(fold, [*renames, *renames.values()]):
+            raise ClearedError(f"--recode names {name!r}, but this site's file has no such column.")
 
 
 def _denied(bare: Table, renamed: Table, policy: Policy) -> dict[int, str]:
