@@ -66,7 +66,7 @@ class BlackBox:
             rounding=rounding,
             blur=float(diagonal @ rounding**2) / x.size,
             flat=flat if flat.any() and self.problem.penalty is None else None,
-            explore=True,
+            travel=x - self.problem.x0,
             negligible=np.zeros(x.size),
         )
 
@@ -97,8 +97,7 @@ class BlackBox:
 
     def hides_optimum(self, x: Array, flat: Array) -> Computation[bool]:
         """A valley of minimizers is level far to both sides. Anything else may be the end of an endless slope."""
-        # Well past the start, since rounding can leave a move of the same length short of the slope.
-        move = flat * (4 * (norm(x - self.problem.x0) or 1.0) / norm(flat))
+        move = 4 * flat  # well past the start, where any slope was still steep
         sums = np.full((2, 2), np.nan)  # outside the domain is not level
         for side, own in zip((1, -1), sums, strict=True):
             with contextlib.suppress(AgentError):

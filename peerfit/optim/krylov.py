@@ -41,7 +41,12 @@ class Krylov:
         self._projected = np.zeros((0, 0))
         self._products = 0
         # The agents' gradients can cancel to the last bit, and then only a scrambled vector leads to a flat direction.
-        self._probe = np.cos(np.arange(x.size, dtype=float) ** 2) * self._free * survey.explore
+        self._explores = survey.travel is not None
+        self._probe = np.cos(np.arange(x.size, dtype=float) ** 2) * self._free * self._explores
+        self._travelled = 1.0
+        if survey.travel is not None and (travel := survey.travel / self._scale).any():
+            self._travelled = norm(travel)
+            self._probe += travel * self._free * (x.size**0.5 / self._travelled)  # an endless slope is much of it
         first = self._slope if self._slope.any() else self._probe
         self._next = first / norm(first) if first.any() and search else None
         self._solved = not first.any()
@@ -54,9 +59,11 @@ class Krylov:
         return None if self._next is None else np.stack([self._next, self._scale])
 
     def step(self) -> tuple[Array, bool, Array, Array | None]:
-        """The fields of a `check.Step`."""
+        """The fields of a `check.Step`. Each part of the flat direction is as long as the way that x has come."""
         found = self._scale * self._flat, self._survey.flat
-        flats = [each / norm(each) for each in found if each is not None and each.any()]
+        flats = [
+            each * (self._travelled / norm(each / self._scale)) for each in found if each is not None and each.any()
+        ]
         flat = np.sum(flats, axis=0) if flats else None
         return self._scale * self._move, self._solved, self._scale * self._uncertainty, flat
 
@@ -74,7 +81,7 @@ class Krylov:
         curvatures, axes = np.linalg.eigh(self._projected + self._projected.T)
         curvatures /= 2
         asymmetry = float(np.linalg.norm(self._projected - self._projected.T))
-        least = asymmetry * (_DOUBT if self._survey.explore else 1.0) + 16 * EPSILON * max(curvatures[-1], 1.0)
+        least = asymmetry * (_DOUBT if self._explores else 1.0) + 16 * EPSILON * max(curvatures[-1], 1.0)
         curved, slopes, noise = curvatures > least, (self._basis @ self._slope) @ axes, norm(self._noise)
         combination = -axes[:, curved] @ (slopes[curved] / curvatures[curved])
         self._move, bend = combination @ self._basis, combination @ self._images
@@ -93,7 +100,7 @@ class Krylov:
         blur = np.sqrt(np.square(ritz) @ np.square(self._noise))
         self._uncertainty = np.sqrt(np.square(blur[curved] / curvatures[curved]) @ np.square(ritz[curved]))
         self._flat = ritz[~curved].sum(axis=0)
-        if self._survey.explore:
+        if self._explores:
             self._flat[np.abs(self._flat) < _STRAY * np.abs(self._flat).max()] = 0.0
         is_level = norm(slopes[~curved]) <= noise + 1e-13 * norm(self._slope)
         self._solved = is_level and self._zeros_stay(bend)

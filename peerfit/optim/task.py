@@ -35,7 +35,7 @@ class Survey:
     damper: Array | None = None  # likewise for a quadratic that lies above the objective, if there is one
     singular: bool = False  # whether the loss has lost all curvature in some direction
     flat: Array | None = None  # such a direction, if one is known without a search
-    explore: bool = False  # whether to look for flat directions even where the gradient shows none
+    travel: Array | None = None  # x − x⁰; given, flat directions are sought even where the gradient shows none
     stale: bool = False  # whether these variables fit so badly here that rounding could hide a direction
     suspect: bool = False  # whether there is a hint that no optimum exists
 
