@@ -168,12 +168,17 @@ def test_no_subfolder_is_passed_over(tmp_path):
     assert sorted(read_table(tmp_path, DataOptions()).columns[0].numbers) == [0, 1]
 
 
-@pytest.mark.parametrize("values", [pd.Categorical([3, 1, 2], [3, 1, 2]), pd.Categorical(list("312"), list("312"))])
+@pytest.mark.parametrize("values", [pd.Categorical([3, 1, 2]), pd.Categorical(list("312"), list("312"))])
 def test_a_category_is_the_same_in_a_frame_an_arrow_table_and_a_file(read, values):
     frame = pd.DataFrame({"c": values, "y": [1, 2, 3]})
     expected = numbers(read(saved(frame.to_parquet)), target="y")
     for source in frame, pyarrow.table(frame):
         assert numbers(as_table(source, None, DataOptions()), target="y") == expected
+
+
+def test_a_category_of_numbers_keeps_its_order():
+    frame = pd.DataFrame({"c": pd.Categorical([3, 1, 2], [3, 1, 2]), "y": [1, 2, 3]})
+    assert list(numbers(as_table(frame, None, DataOptions()), target="y")) == ["c=1", "c=2", None]
 
 
 def test_text_in_typed_files_follows_the_decimal_flag(read):

@@ -1,7 +1,7 @@
 """Columns whose values have types: those of arrays, data frames, Parquet and statistics packages.
 
 All these sources come through here, so a frame and its file give one model. Text is read as in a CSV file, a boolean is
-0 or 1, a duration is its seconds, and a pandas `category` has levels, even if they are numbers.
+0 or 1, a duration is its seconds, and a pandas `category` has levels, in its own order, even if they are numbers.
 """
 
 import datetime
@@ -72,9 +72,7 @@ def coded_column(
     except _Nested:
         return nested_column(use, len(which), reading)
     is_text = any(isinstance(cell, str) for cell in distinct)
-    column = reading.finish_typed(builder, is_text=is_text, ordered=ordered)
-    # Parquet keeps the order of categories only if they are text, and a frame must give the model that its file gives.
-    return replace(column, categorical=ordered, order=column.order if is_text else ())
+    return replace(reading.finish_typed(builder, is_text=is_text, ordered=ordered), categorical=ordered)
 
 
 def dictionary_column(use: Use, values: Any, reading: Reading, ordered: bool) -> Column:
