@@ -121,7 +121,7 @@ class Finder(_Lookup):
         if options.target is None:
             choice = f"one of {quoted(self.names, 20)}" if table.named else f"a position from 1 to {len(self.names)}"
             raise InputError(f"Say which column of {table.source} to predict: --target takes {choice}.")
-        return self.one(options.target, "--target")
+        return self.one(options.target, "--formula" if getattr(options, "formula", None) else "--target")
 
 
 class Roles(NamedTuple):

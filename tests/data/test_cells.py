@@ -206,6 +206,11 @@ def test_ordinary_rows_do_not_pass_for_totals(read, values):
         assert read("a,b,y\n" + body).rows == rows
 
 
+@pytest.mark.parametrize("doses", [[100, 100, 50, 200, 50, 500, 10, 20, 20], [100, 0, 0, 0, 100, 300, 100, 0]])
+def test_round_numbers_add_up_by_chance(read, doses):
+    assert read("dose,price\n" + "".join(f"{dose},{2.5 * dose}\n" for dose in doses)).rows == len(doses)
+
+
 def test_a_doubling_series_has_no_total(read):
     assert read("dose,y\n" + "".join(f"{2**power},{3 * 2**power}\n" for power in range(20))).rows == 20
 

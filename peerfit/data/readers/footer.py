@@ -4,8 +4,9 @@
 arithmetic, which works in any language.
 """
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from statistics import median_low
 
@@ -26,6 +27,8 @@ _AVERAGE = re.compile(r"(?i)(mean|average|avg|median)\.?:?")
 _STATISTIC = re.compile(r"(?i)(mean|average|avg|median|min(imum)?|max(imum)?|count|n|sd|std\.? ?dev)\.?:?")
 _WITH_TOTAL = re.compile(rf"(?i)({_SUM})\b.{{0,40}}|.{{0,40}}\b({_SUM}):?")
 _COLUMNS_JUDGED = 12
+_CHANCE = 2e-3  # that the last row of real data passes for a total
+_LEAST_TERMS = 6
 _ROUNDING = 1e-4  # of a total, whose terms may be shown with fewer digits than were added
 
 
@@ -74,7 +77,7 @@ def without_totals(table: Table, used: Sequence[Column], unused: Sequence[Column
     if not (numeric := numeric[:_COLUMNS_JUDGED]):
         return table
     totals = _subtotals(numeric, _labelled([*used[:3], *unused[:3]], _WITH_TOTAL, table.rows))
-    totals = totals if totals.any() else _subtotals(numeric, _outsize(numeric[:4]))
+    totals = totals if totals.any() else _subtotals(numeric, _outsize(numeric[:4]), _CHANCE / 4)
     last = _summaries([np.where(totals, np.nan, numbers) for numbers in numeric] if totals.any() else numeric)
     totals[last] = True
     notices = []
@@ -124,21 +127,30 @@ def _outsize(numeric: list[Array]) -> Mask:
     return count > 1
 
 
-def _subtotals(numeric: list[Array], suspects: Mask) -> Mask:
+def _subtotals(numeric: list[Array], suspects: Mask, most_chance: float = 1.0) -> Mask:
     """The suspects that add up the run of rows above or below them, or all rows, if most of them do."""
     rows, found = np.flatnonzero(suspects), np.zeros(len(suspects), bool)
     if not len(rows) or 2 * len(rows) >= len(suspects):
         return found
     agreeing, filled = np.zeros((3, len(rows))), np.zeros(len(rows))
+    matched: list[float] = []
     for numbers in numeric:
         running = np.cumsum(np.where(suspects, 0, np.nan_to_num(numbers)))
         runs, stated = np.diff([0, *running[rows], running[-1]]), np.nan_to_num(numbers[rows])
         sums = np.array([runs[:-1], runs[1:], np.full(len(rows), running[-1])])
-        agreeing += abs(sums - stated) < _ROUNDING * abs(stated)
-        filled += stated != 0
+        matches = abs(sums - stated) < _ROUNDING * abs(stated)
+        agreeing, filled = agreeing + matches, filled + (stated != 0)
+        # A value that other rows hold too, such as a code for "unknown", is no evidence.
+        matched += [each for each in stated[matches.any(axis=0)][:ROWS].tolist() if each not in numbers[~suspects]]
     adds_up = agreeing.max(axis=0) >= np.clip(filled, 1, 2)
-    found[rows] = adds_up & (2 * np.count_nonzero(adds_up) > len(rows))
+    found[rows] = adds_up & (2 * np.count_nonzero(adds_up) > len(rows) and _chance(matched) <= most_chance)
     return found
+
+
+def _chance(sums: Iterable[float]) -> float:
+    """That numbers as round as these all equal their sums by accident. Multiples of ten do so together."""
+    digits = {f"{abs(value):.8e}".partition("e")[0].replace(".", "").rstrip("0") for value in sums}
+    return math.prod(1 / int(each) for each in digits)
 
 
 def _summaries(numeric: list[Array]) -> list[int]:
@@ -148,6 +160,7 @@ def _summaries(numeric: list[Array]) -> list[int]:
     above = [numbers[~np.isnan(numbers)] if np.isnan(numbers.sum()) else numbers for numbers in above]
     total, count = np.array([[numbers.sum(), len(numbers)] for numbers in above]).T
     low, high = np.array([[each[:1000].min(initial=np.inf), each[:1000].max(initial=-np.inf)] for each in above]).T
+    terms = np.array([np.count_nonzero(np.nan_to_num(numbers[:1000])) - 1 for numbers in numeric])
     found = []
     for row, stated in enumerate(np.transpose([numbers[first:] for numbers in numeric]), first):
         step = np.array([max(10.0 ** -len(spell(x).partition(".")[2]), 1e-9 * abs(x)) for x in stated.tolist()])
@@ -155,11 +168,11 @@ def _summaries(numeric: list[Array]) -> list[int]:
         is_mean = abs(total / np.maximum(count, 1) - stated) <= 0.501 * step
         dwarfs = abs(stated) > 2.2 * np.maximum(abs(low), abs(high))  # a doubling series ends in its sum too
         varies = is_mean & (high > low) & (stated != 0)  # 0 is near the mean of any sparse or centred column
-        if ((is_sum & dwarfs).any() and np.prod(step[is_sum] / abs(stated[is_sum])) < 2e-3) or (
-            (is_mean | np.isnan(stated)).all()
-            and varies.sum() > 1
-            and np.prod(step[varies] / (high - low)[varies]) < 1e-6
-        ):
+        below = int(np.isfinite([numbers[row + 1 :] for numbers in numeric]).all(axis=0).sum())  # complete rows
+        chance = _chance(stated[is_sum].tolist()) * (1 + below) ** 2 if (is_sum & dwarfs).any() else 1.0
+        ends_in_sums = not below and (is_sum & dwarfs & (terms >= _LEAST_TERMS)).sum() > 1
+        has_means = (is_mean | np.isnan(stated)).all() and varies.sum() > 1
+        if chance < _CHANCE or ends_in_sums or (has_means and np.prod(step[varies] / (high - low)[varies]) < 1e-6):
             found.append(row)
         else:
             total, count = total + np.nan_to_num(stated), count + ~np.isnan(stated)

@@ -158,7 +158,9 @@ def _apply_formula(schema: Schema) -> None:
             if levels is not None and isinstance(factor.expression, Call):
                 raise InputError(f"--formula has {factor.label}, which needs numbers, but {name!r} is used as levels.")
             if levels is not None and factor.reference is not None:
-                if (reference := spelt_as(factor.reference, levels)) not in levels:
+                # A data frame's booleans are the numbers 0 and 1.
+                truths = {"False": "0", "True": "1"} if set(levels) == {"0", "1"} else {}
+                if (reference := spelt_as(truths.get(factor.reference, factor.reference), levels)) not in levels:
                     hint = did_you_mean(reference, levels) or f" Its levels are {quoted(levels)}."
                     raise InputError(f"--formula names the level {reference!r}, but {name!r} has no such level.{hint}")
                 levels.insert(0, levels.pop(levels.index(reference)))

@@ -7,6 +7,7 @@ import pandas as pd
 import patsy
 import pytest
 
+import peerfit
 from peerfit.config.data_options import DataOptions
 from peerfit.config.job import Job
 from peerfit.data import design as designs
@@ -208,3 +209,9 @@ def test_a_bad_model_gets_its_cause(settings, message):
 def test_an_agent_reads_only_the_listed_functions(term):
     with pytest.raises(InputError, match="--formula"):
         Job.from_mapping({"formula": f"y ~ {term}"})
+
+
+def test_a_frames_boolean_can_be_the_reference_level():
+    rows = {"flag": [True, False, True, False], "y": [1.0, 3.0, 1.0, 3.0]}
+    result = peerfit.fit(rows, loss="squared", formula="y ~ C(flag, ref=True)", agents=1)
+    assert result.coef == pytest.approx({"(intercept)": 1, "flag=0": 2})
