@@ -288,8 +288,9 @@ class Solver:
     def _completed(self, objective: Objective, finding: Finding) -> Computation[Finding]:
         assert finding.move is not None and finding.conclusion is not None
         x, penalty = finding.x, objective.problem.penalty
-        # The check's step is tree-newton's own next one. A gossip method takes it only for the sake of exact zeros.
-        if (penalty is not None or not self._gossip) and (finding.distance or 0) < _POLISH_WITHIN:
+        # The check's step is tree-newton's own next one. A gossip method takes it only for exact zeros, or for a table.
+        takes_step = not self._gossip or penalty is not None or self._job.errors is not None
+        if takes_step and (finding.distance or 0) < _POLISH_WITHIN:
             x = stepped(x, finding.move, penalty)
         return finding._replace(x=x, conclusion=(yield from objective.complete(x, finding.conclusion)))
 

@@ -134,6 +134,13 @@ def test_a_table_is_that_of_the_pooled_rows(name, errors):
     close([result.deviance, result.loglik, result.aic], [reference.deviance, reference.llf, reference.aic])
 
 
+def test_a_gossip_method_gives_a_table_that_is_more_exact_than_its_tolerance():
+    result = fit("ill", loss="logistic", errors="model", method="adolf-local", tol=1e-4)
+    reference = pooled_glm("logistic")
+    close(in_order(result.coef, reference), reference.params)
+    close(in_order(result.stderr, reference), reference.bse)
+
+
 @pytest.mark.parametrize("name", ["negbin", "negbin-options"])
 def test_theta_maximizes_the_likelihood(name):
     result = fit("visits", **MODELS[name][0])
