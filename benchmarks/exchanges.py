@@ -17,8 +17,8 @@ from benchmarks import data_sets
 from benchmarks.extra_grid import Batch, check_extra_against_peerfit, extra, tune
 from benchmarks.verdict import Figure, conclude
 from peerfit.comm import graphs
-from peerfit.data.partitioning import split
 from peerfit.runtime.in_process import simulate
+from peerfit.runtime.jobs import deal
 from peerfit.runtime.tasks import table_task
 
 GRAPHS, SPLITS = ("line", "er:0.1", "er:0.9"), ("iid", "sorted")
@@ -60,7 +60,7 @@ def measure(data: data_sets.DataSet, entrants: list[str], cap: int) -> list[Case
     cases = []
     for how in SPLITS:
         job = replace(data.job, split=how)
-        shards = split(data.table, job)
+        shards = deal(data.table, job)
         for graph in GRAPHS:
             neighbourhoods = graphs.neighbourhoods(graphs.build(graph, job.agents, job.seed))
             batch = Batch(neighbourhoods, job, shards)

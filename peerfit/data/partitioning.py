@@ -15,14 +15,14 @@ from peerfit.errors import InputError
 _EVEN_SPLITS = ("iid", "contiguous", "sorted")
 
 
-def split(table: Table, job: Job) -> list[Table]:
+def split(table: Table, job: Job, classify: bool = False) -> list[Table]:
+    """`classify` says that the job's loss takes the target for classes."""
     if job.split not in _EVEN_SPLITS and not job.split.startswith("by:"):
         hint = did_you_mean(job.split, _EVEN_SPLITS)
         raise InputError(f"--split must be iid, contiguous, sorted or by:COL, not {job.split!r}.{hint}")
     rows = table.rows
     if job.loss is not None:
         # Judged whole, bad data is refused before any agent starts, and alike for every split.
-        classify = job.loss in ("logistic", "softmax") and job.trials is None
         rows = pooled_schema(table, job, classify)["rows"]
         table = replace(table, screened=True)
     if job.split.startswith("by:"):

@@ -50,7 +50,7 @@ def deal(table: Table, job: Job) -> list[Table]:
             f"{baselines}, so dealing the rows by --split {job.split} would change the model. Name the column of the "
             "sites or strata with --split by:COL, or use --agents 1 for one baseline hazard."
         )
-    return split(table, job)
+    return split(table, job, classify=job.loss is not None and find_loss(job.loss).classifies)
 
 
 def _check_sites(table: Table, job: Job, reason: str) -> None:
@@ -92,7 +92,7 @@ def _check_model(job: Job, loss: type[Loss]) -> None:
         )
     if job.offset is not None and loss is Softmax:
         raise InputError("--offset cannot be used with --loss softmax, where it would shift every class alike.")
-    if job.event is not None and loss.name != "cox":
+    if job.event is not None and loss is not Cox:
         raise InputError("--event marks the times that are not censored, so it needs --loss cox.")
-    if job.event is None and loss.name == "cox":
+    if job.event is None and loss is Cox:
         raise InputError("--loss cox needs --event, the column that is 1 for an event and 0 for a censored time.")

@@ -24,10 +24,11 @@ from peerfit.optim.check import Finding, final_check
 from peerfit.optim.methods.base import Gossip
 from peerfit.optim.methods.registry import find_method, method_name
 from peerfit.optim.methods.tree_newton import NewtonRun
+from peerfit.optim.methods.tree_newton import State as NewtonState
 from peerfit.optim.oracle import Oracle, norm
 from peerfit.optim.proposal import stepped
 from peerfit.optim.quasi_newton import QuasiNewtonRun
-from peerfit.optim.run import Run
+from peerfit.optim.run import Run, RunState
 from peerfit.optim.scaling import Scaling
 from peerfit.optim.stopping import GossipRun
 from peerfit.optim.task import Objective, Task
@@ -127,7 +128,7 @@ class Solver:
         self._leg: Leg | None = None
         self._objective: Objective
         self._run: Run[Any]
-        self._state: Any = None
+        self._state: RunState  # these three exist once there is a leg
         if saved is not None:
             self._restore(saved)
 
@@ -138,7 +139,7 @@ class Solver:
 
     @property
     def progress(self) -> Progress:
-        if self._state is None:
+        if self._leg is None:
             return Progress(0, None, None, None)
         verdict = self._state.verdict
         distance = verdict.distance if self.outcome is None else self.outcome.distance
@@ -170,9 +171,8 @@ class Solver:
 
     def save(self) -> SolverState:
         """The state after the last completed stage. It shares its arrays, which nothing changes."""
-        return SolverState(
-            _VERSION, self._iteration, self._warm_start, self._agreed, self._leg, self._state, self.outcome
-        )
+        state = None if self._leg is None else self._state
+        return SolverState(_VERSION, self._iteration, self._warm_start, self._agreed, self._leg, state, self.outcome)
 
     def _restore(self, stored: Any) -> None:
         if stored["version"] > _VERSION:
@@ -232,7 +232,8 @@ class Solver:
             leg = leg.after_review(finding, self._iteration, limit) if status == "review" else leg.after(finding)
         elif finding.variables is not None:  # the method's next iteration is the check in those variables
             leg, objective = self._rescaled(leg, finding)
-            leg = replace(leg, rescalings=leg.rescalings + 1 if self._state.anchor is None else 0)
+            has_moved = cast(NewtonState, self._state).anchor is not None
+            leg = replace(leg, rescalings=0 if has_moved else leg.rescalings + 1)
         elif status == "candidate":
             leg = replace(leg, fruitless=_MOST_FRUITLESS_CHECKS)
 

@@ -1,4 +1,4 @@
-"""The audit log's file, when it is torn or cannot be written."""
+"""The audit log's file, when a line is incomplete or it cannot be written."""
 
 import json
 
