@@ -15,6 +15,7 @@ from peerfit_agent.forks import isolate_forked_children
 from peerfit_agent.server import Listener, listen
 from peerfit_agent.session import Session
 from peerfit_agent.state import EpochRecord, State
+from peerfit_agent.terminal import outlive_terminal
 from peerfit_agent.uplink import IdentityError, Uplink
 from peerfit_protos.certificates import certified_key
 from peerfit_protos.v1.coordinator_pb2 import Admission, Assignment, Dismissal, Order, Report
@@ -46,7 +47,8 @@ class Daemon:
         loop.add_signal_handler(
             signal.SIGHUP, log.warning, "The terminal has closed (SIGHUP). The agent keeps running."
         )
-        isolate_forked_children(signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+        outlive_terminal()
+        isolate_forked_children(signal.SIGTERM, signal.SIGINT)
         log.info("The audit log is %s", self._config.state.absolute() / audit.FILE_NAME)
         await self._resume()
         duties = [asyncio.create_task(duty) for duty in (self._uplink.keep_attending(), self._keep_watch())]

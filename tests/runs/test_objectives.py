@@ -1,6 +1,13 @@
 """A user's own loss on real agents, and what happens when it misbehaves."""
 
+import os
+import pty
+import signal
+import subprocess
+
 import pytest
+
+from tests.harness import BIN, ENDLESS, free_port
 
 OBJECTIVE = """
 import os, time
@@ -24,6 +31,21 @@ class Centre:
         if self.trouble == "slow" and 2 <= self.calls <= 3:
             time.sleep(4)
         return x - self.rows.mean(axis=0)
+"""
+
+TALKATIVE = """
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+import numpy as np
+
+class Talkative:
+    def __init__(self, data):
+        self.x0 = np.ones(2)
+        self.pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+
+    def gradient(self, x):
+        print(flush=True)
+        return x + self.pool.submit(abs, -1).result()
 """
 
 
@@ -56,3 +78,24 @@ def test_a_slow_agent_is_named_and_never_taken_for_dead(centre):
     snapshot = run.shows(lambda snapshot: (snapshot["holdup"] or {}).get("kind") == "slow", "a slow agent")
     assert snapshot["holdup"]["names"] == ["2"]
     assert run.summary()["missing"] == []
+
+
+def test_an_objective_that_prints_and_spawns_outlives_its_terminal(shell):
+    (shell.folder / "talkative.py").write_text(TALKATIVE)
+    listen = f"127.0.0.1:{free_port()}"
+    coordinator = shell.peerfit("coordinate", "--agents", 2, "--graph", "line", "--listen", listen, *ENDLESS)
+    flags = [*coordinator.join_flags(), "--objective", "talkative:Talkative"]
+    other = shell.agent(*flags, "--state", "other")
+    window, terminal = pty.openpty()
+    command = [BIN / "peerfit-agent", *flags, "--state", "hung-up"]
+    agent = subprocess.Popen(command, cwd=shell.folder, stdout=terminal, stderr=terminal, start_new_session=True)
+    try:
+        os.close(terminal)
+        coordinator.reaches(5)
+        os.close(window)
+        os.killpg(agent.pid, signal.SIGHUP)
+        coordinator.reaches(coordinator.snapshot()["iteration"] + 200)
+    finally:
+        os.killpg(agent.pid, signal.SIGKILL)
+        agent.wait()
+        other.send(signal.SIGTERM).process.wait()
