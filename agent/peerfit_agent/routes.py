@@ -12,7 +12,7 @@ import socket
 import ssl
 from collections.abc import Iterator
 from typing import NamedTuple
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote_to_bytes, urlsplit
 
 from peerfit_protos.addresses import Address, own_hosts
 from peerfit_protos.transport import Tunnel
@@ -90,10 +90,12 @@ def _covers(entry: str, target: Address) -> bool:
 def _parse_proxy(url: str) -> tuple[Address, str | None]:
     """The proxy's address, and the credentials to send it. No error repeats the URL, which may hold a password."""
     with contextlib.suppress(ValueError):
-        parts = urlsplit(url if "://" in url else f"http://{url}")
-        if parts.scheme == "http" and parts.hostname:
-            login = unquote(f"{parts.username}:{parts.password or ''}").encode()
-            authorization = f"Basic {base64.b64encode(login).decode()}" if parts.username else None
+        scheme, _, rest = (url if "://" in url else f"http://{url}").partition("://")
+        login, _, place = rest.rpartition("@")  # people leave a password's #, / and ? unescaped
+        parts = urlsplit(f"//{place}")
+        if scheme.lower() == "http" and parts.hostname:
+            pair = unquote_to_bytes(os.fsencode(login if ":" in login else f"{login}:"))
+            authorization = f"Basic {base64.b64encode(pair).decode()}" if login else None
             return Address.of(parts.hostname, parts.port or 80), authorization
     raise UnreachableError("HTTPS_PROXY is not of the form http://[USER:PASSWORD@]HOST:PORT")
 

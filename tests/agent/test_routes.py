@@ -1,3 +1,5 @@
+import base64
+
 import pytest
 
 from peerfit_agent import routes
@@ -33,3 +35,15 @@ def test_a_proxy_that_cannot_be_used_is_refused_without_showing_its_password(url
     with pytest.raises(routes.UnreachableError, match="HTTPS_PROXY is not of the form") as raised:
         routes._parse_proxy(url)
     assert "secret" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("url", "login"),
+    [
+        ("http://ann:p%40s%23s@proxy.test:3128/", b"ann:p@s#s"),
+        ("HTTP://site\\ann:p@s#s/1?@proxy.test:3128", b"site\\ann:p@s#s/1?"),
+        ("ann@proxy.test:3128", b"ann:"),
+    ],
+)
+def test_a_password_may_be_escaped_or_not(url, login):
+    assert routes._parse_proxy(url) == (Address("proxy.test", 3128), f"Basic {base64.b64encode(login).decode()}")
