@@ -61,6 +61,41 @@ def test_an_incomplete_class_is_explained():
         method_key(Bare)
 
 
+class StartsWithATuple(GradientTracking):
+    def start(self, at, probe):
+        return tuple(super().start(at, probe))
+
+
+class ForgetsToReturn(GradientTracking):
+    def step(self, state, k):
+        yield from super().step(state, k)
+
+
+class ForgetsFrom(GradientTracking):
+    def step(self, state, k):
+        state = yield from super().step(state, k)
+        return state._replace(x=(yield self.mix(state.x)))
+
+
+class SkipsAnExchange(GradientTracking):
+    def step(self, state, k):
+        return state if k == 2 else (yield from super().step(state, k))
+
+
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [
+        (StartsWithATuple, "start of StartsWithATuple must return a self.State, not tuple"),
+        (ForgetsToReturn, "step of ForgetsToReturn must return a self.State, not NoneType"),
+        (ForgetsFrom, "with `yield from`"),
+        (SkipsAnExchange, "in iteration 2 it did not"),
+    ],
+)
+def test_a_slip_in_a_method_is_explained(method, message):
+    with pytest.raises(InputError, match=message):
+        peerfit.minimize(RIDGE.gradients, RIDGE.zero, method=method)
+
+
 def test_a_class_need_not_be_importable_and_may_be_redefined():
     def with_step(step):
         return type("InANotebook", (GradientTracking,), {"__module__": "__main__", "defaults": {"step": step}})

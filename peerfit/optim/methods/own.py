@@ -8,13 +8,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from peerfit.comm.requests import Computation, Exchange, Neighbourhood
+from peerfit.comm.requests import AllReduce, Computation, Exchange, Neighbourhood, Sum
 from peerfit.comm.serialization import Array
 from peerfit.config.settings import setting
 from peerfit.config.user_code import import_named
 from peerfit.errors import InputError
 from peerfit.optim.methods.base import Constants, Gossip
-from peerfit.optim.oracle import Oracle
+from peerfit.optim.oracle import Oracle, Point, Probe
 
 
 class GossipMethod(Gossip[Any, Any]):
@@ -77,6 +77,8 @@ class GossipMethod(Gossip[Any, Any]):
                 "If it applies the penalty, set takes_prox = True in its class."
             )
         super().__init__(neighbourhood, oracle, constants)
+        # On the instance, so that a step which calls `super().step` is checked once.
+        vars(self).update(start=self._checked_start, step=self._checked_step)
 
     def exchange(self, values: Array) -> Computation[Array]:
         """Send an array to every neighbour, and return theirs, stacked in the order of `neighbourhood.neighbours`."""
@@ -89,6 +91,30 @@ class GossipMethod(Gossip[Any, Any]):
         own = np.array(values, dtype=float)
         theirs: Array = yield Exchange(own.ravel())
         return np.asarray(own - self.laplacian(own.ravel(), theirs).reshape(own.shape))
+
+    def _checked_start(self, at: Point, probe: Probe) -> object:
+        return self._require_state(type(self).start(self, at, probe), "start")
+
+    def _checked_step(self, state: object, k: int) -> Computation[object]:
+        """Name the slips that would otherwise fail deep inside the runtime."""
+        step, answer = type(self).step(self, state, k), None
+        while True:
+            try:
+                request = step.send(answer)
+            except StopIteration as end:
+                if answer is None:
+                    raise InputError(
+                        f"The step of {self.name} must exchange in every iteration, and in iteration {k} it did not."
+                    ) from None
+                return self._require_state(end.value, "step")
+            if not isinstance(request, Exchange | Sum | AllReduce):
+                raise InputError(f"The step of {self.name} must call mix and exchange with `yield from`, not `yield`.")
+            answer = yield request
+
+    def _require_state(self, returned: object, part: str) -> object:
+        if not isinstance(returned, self.state_type):
+            raise InputError(f"The {part} of {self.name} must return a self.State, not {type(returned).__name__}.")
+        return returned
 
 
 def check_spelling(key: str) -> None:
