@@ -6,6 +6,7 @@ import signal
 
 import pytest
 
+from examples import gradient_tracking
 from peerfit_protos.tokens import Token
 from tests.harness import free_port, least_squares, result_of, wait_until, write_rows
 
@@ -198,3 +199,9 @@ def test_an_agent_gives_up_on_a_coordinator_that_never_comes(site, shell):
     tokenless = shell.agent(*join, "--token-file", "token", "--state", "two")
     assert "No coordinator answered" in unanswered.wait(4).stderr
     assert "There is no file token, but there is token.txt" in tokenless.wait(4).stderr.splitlines()[-1]
+
+
+def test_the_printed_command_allows_the_jobs_own_method(site):
+    shutil.copy(gradient_tracking.__file__, site.shell.folder / "tracking.py")
+    coordinator, _ = site.start("--method", "tracking:GradientTracking", "--constants", "step=0.1")
+    assert coefficients(coordinator.summary()) == site.optimum(*NAMES)

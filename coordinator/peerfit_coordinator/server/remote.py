@@ -98,4 +98,5 @@ def _join_command(job: Job, options: ServerOptions, address: Address, authority:
         else ["--token-file", str(options.token_file)]
     )
     brings = ["--data", "FILE"] if job.loss else ["--objective", "MODULE:FACTORY"]
-    return shlex.join(["peerfit-agent", "--join", str(address), *token, *["--insecure"] * options.insecure, *brings])
+    allows = ["--insecure"] * options.insecure + ["--method", job.method] * (":" in job.method)
+    return shlex.join(["peerfit-agent", "--join", str(address), *token, *allows, *brings])
