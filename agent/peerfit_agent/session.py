@@ -16,6 +16,7 @@ from functools import partial
 import numpy as np
 
 from peerfit.comm.requests import MaskError
+from peerfit.data.names import counted
 from peerfit.errors import AgentError, InputError, PeerfitError, describe_os_error
 from peerfit.models.document import ModelDocument, write_model
 from peerfit.runtime.policy.refusals import PolicyError, for_others
@@ -224,7 +225,7 @@ class Session:
         outcome = solver.outcome
         if outcome.status != "diverged":
             await asyncio.to_thread(self._write_or_warn, partial(write_model, outcome.model, self._state.model_path))
-        log.info("Finished after %d iterations: %s", outcome.iterations, outcome.status)
+        log.info("Finished after %s: %s", counted(outcome.iterations, "iteration"), outcome.status)
         self._phase = "finished"
         self._on_news()
         await self.check_data()

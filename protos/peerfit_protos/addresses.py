@@ -24,6 +24,7 @@ class Address(NamedTuple):
     @classmethod
     def parse(cls, text: str, flag: str, *, host: str | None = None, port: int | None = None) -> "Address":
         """Read HOST:PORT. Either part may be left out if a default is given for it."""
+        text = text.strip()  # a file of variables that was saved on Windows leaves a carriage return
         if text.isdecimal():
             given_host, given_port = "", text
         elif ":" not in text or text.endswith("]"):

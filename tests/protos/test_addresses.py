@@ -8,6 +8,7 @@ from peerfit_protos.addresses import Address
     ("text", "expected"),
     [
         ("pi:80", "pi:80"),
+        (" pi:80\r", "pi:80"),
         ("80", "here:80"),
         (":80", "here:80"),
         ("pi", "pi:7"),
