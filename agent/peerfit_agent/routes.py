@@ -10,7 +10,7 @@ import ipaddress
 import os
 import socket
 import ssl
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 from urllib.parse import unquote_to_bytes, urlsplit
 
@@ -19,6 +19,10 @@ from peerfit_protos.transport import Tunnel
 
 _CONNECT_TIMEOUT = 4.0
 _ANSWER_TIMEOUT = 10.0
+_PROXY_CURES = {
+    "403": " (it must allow CONNECT to this port; many allow only 443, which the coordinator's --listen 443 serves)",
+    "407": " (put the right USER:PASSWORD@ before its host in HTTPS_PROXY)",
+}
 
 
 class UnreachableError(Exception):
@@ -32,17 +36,26 @@ class Route(NamedTuple):
     certificate: bytes | None  # what the server showed, as PEM, or None if it does not use TLS
 
 
-def find_route(target: Address, previous: Route | None = None) -> Route:
-    """The first route on which a server answers. The kind of route that worked before is tried first."""
+def find_route(target: Address, previous: Route | None, is_coordinator: Callable[[Route], bool]) -> Route:
+    """The first route on which the coordinator answers, or else the first on which any server does.
+
+    The kind of route that worked before is tried first.
+    """
     attempts = [_straight, _through_proxy] if _proxy_setting(target) else [_straight]
     if len(attempts) > 1 and (previous.tunnel if previous else not _is_on_a_lan(target)):
         attempts.reverse()
-    reasons = []
+    reasons, strangers = [], []
     for attempt in attempts:
         try:
-            return attempt(target)
+            route = attempt(target)
         except UnreachableError as error:
-            reasons.append(str(error))
+            reasons.append("with no proxy, " * (attempt is _straight and len(attempts) > 1) + str(error))
+        else:
+            if is_coordinator(route):
+                return route
+            strangers.append(route)  # such as a proxy that inspects TLS
+    if strangers:
+        return strangers[0]
     raise UnreachableError(", and ".join(reasons))
 
 
@@ -61,8 +74,7 @@ def _through_proxy(target: Address) -> Route:
                 connection.sendall(f"CONNECT {target} HTTP/1.1\r\nHost: {target}\r\n{header}\r\n".encode())
                 status = answer.readline(200).decode("latin-1").partition(" ")[2].strip()
                 if not status.startswith("2"):
-                    cure = " (put USER:PASSWORD@ before its host in HTTPS_PROXY)" if status.startswith("407") else ""
-                    raise UnreachableError(f"it answered {status!r}{cure}")
+                    raise UnreachableError(f"it answered {status!r}{_PROXY_CURES.get(status[:3], '')}")
                 while answer.readline(65536).strip():
                     pass
             return _greet(connection, Tunnel(target, authorization))
@@ -102,7 +114,7 @@ def _parse_proxy(url: str) -> tuple[Address, str | None]:
 
 def _is_on_a_lan(target: Address) -> bool:
     try:
-        return ipaddress.ip_address(_resolve(target)[0].bare_host).is_private
+        return not ipaddress.ip_address(_resolve(target)[0].bare_host).is_global  # a VPN's 100.64.0.0/10 too
     except UnreachableError:
         return False  # the proxy may know the name
 

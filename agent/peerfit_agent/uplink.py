@@ -152,7 +152,11 @@ class Uplink:
         """Find the coordinator, and make sure that it is the token's before anything is sent to it."""
         config, key = self._config, self._state.key
         token = config.token if isinstance(config.token, Token) else _read_token(config.token)
-        route = find_route(config.join, self.access.route if self.access else None)
+
+        def is_coordinator(route: Route) -> bool:
+            return config.insecure if route.certificate is None else token.pins(certified_key(route.certificate))
+
+        route = find_route(config.join, self.access.route if self.access else None, is_coordinator)
         if config.insecure:
             if route.certificate is not None:
                 raise InputError(f"The coordinator at {config.join} uses TLS. Leave out --insecure.")

@@ -1,9 +1,11 @@
 import base64
+import socket
 
 import pytest
 
 from peerfit_agent import routes
 from peerfit_protos.addresses import Address
+from peerfit_protos.transport import Tunnel
 
 PROXY = "http://proxy.test:3128"
 
@@ -47,3 +49,23 @@ def test_a_proxy_that_cannot_be_used_is_refused_without_showing_its_password(url
 )
 def test_a_password_may_be_escaped_or_not(url, login):
     assert routes._parse_proxy(url) == (Address("proxy.test", 3128), f"Basic {base64.b64encode(login).decode()}")
+
+
+def test_a_proxy_that_inspects_tls_does_not_hide_a_coordinator_within_reach(monkeypatch):
+    target = Address("fit.example.org", 7700)
+    inspected = routes.Route(Address("proxy.test", 3128), Tunnel(target, None), target, b"the proxy's")
+    straight = routes.Route(target, None, target, b"the coordinator's")
+    monkeypatch.setattr(routes, "_proxy_setting", lambda _: PROXY)
+    monkeypatch.setattr(routes, "_through_proxy", lambda _: inspected)
+    monkeypatch.setattr(routes, "_straight", lambda _: straight)
+    assert routes.find_route(target, inspected, straight.__eq__) == straight
+    assert routes.find_route(target, inspected, lambda _: False) == inspected
+
+
+def test_a_proxy_that_forbids_the_port_is_answered_with_the_cure(monkeypatch):
+    ours, proxy = socket.socketpair()
+    monkeypatch.setattr(routes, "_proxy_setting", lambda _: PROXY)
+    monkeypatch.setattr(routes, "_connect", lambda _: ours)
+    with proxy, pytest.raises(routes.UnreachableError, match=r"403 Forbidden.*--listen 443"):
+        proxy.sendall(b"HTTP/1.1 403 Forbidden\r\n\r\n")
+        routes._through_proxy(Address("fit.example.org", 7700))
