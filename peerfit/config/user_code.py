@@ -15,7 +15,5 @@ def import_named(flag: str, key: str) -> ModuleType:
     try:
         return importlib.import_module(key.partition(":")[0])
     except (Exception, SystemExit) as error:
-        raise InputError(
-            f"{flag} {key} cannot be imported ({type(error).__name__}: {error}). "
-            "Its module must be installed, or be in the working directory."
-        ) from error
+        cure = " The module must be installed, or be in the working directory." * isinstance(error, ModuleNotFoundError)
+        raise InputError(f"{flag} {key} cannot be imported ({type(error).__name__}: {error}).{cure}") from error

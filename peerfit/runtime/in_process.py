@@ -14,6 +14,7 @@ from peerfit.comm import serialization
 from peerfit.comm.fixed_point import Encoding
 from peerfit.comm.requests import AllReduce, Computation, Exchange, Neighbourhood, Request, Sum, hops, require_finite
 from peerfit.config.job import Job
+from peerfit.errors import AgentError
 from peerfit.optim.task import Task
 from peerfit.runtime.solver import Outcome, Solver
 
@@ -75,7 +76,10 @@ class Network:
             answer = self._rounds[type(requests[0])](requests)
 
     def _exchange(self, requests: Sequence[Exchange]) -> Callable[[int], Any]:
-        vectors = require_finite(np.array([request.vector for request in requests]))
+        try:
+            vectors = require_finite(np.array([request.vector for request in requests]))
+        except ValueError:
+            raise AgentError("The method's agents sent arrays of different sizes in one exchange.") from None
         self._count(requests[0], self._links, self._links * vectors[0].nbytes)
         # Rows are picked as each agent's turn comes, so that they are still in the cache when it reads them.
         return lambda index: vectors.take(self._neighbours[index], axis=0)

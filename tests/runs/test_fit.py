@@ -2,6 +2,7 @@
 
 import json
 import os
+import pty
 import re
 import signal
 import socket
@@ -13,7 +14,7 @@ import pytest
 
 from peerfit.optim.methods.registry import METHODS
 from peerfit_coordinator import demo
-from tests.harness import ENDLESS, is_running, result_of, wait_until
+from tests.harness import BIN, ENDLESS, is_running, result_of, wait_until, write_rows
 
 
 def test_the_demo_matches_the_centralized_fit(shell):
@@ -141,3 +142,21 @@ def test_an_agent_imports_nothing_heavy():
     )
     assert "numpy" in loaded
     assert not loaded & {"click", "matplotlib", "networkx", "pandas", "peerfit_coordinator", "rich", "scipy", "sklearn"}
+
+
+def test_a_run_whose_terminal_closes_ends_as_interrupted(shell):
+    write_rows(shell.folder / "rows.csv", 30)
+    window, terminal = pty.openpty()
+    flags = ["--loss", "squared", "--target", "y", "--agents", 2, "--graph", "line", "--out", "out", *ENDLESS]
+    command = list(map(str, [BIN / "peerfit", "fit", "rows.csv", *flags]))
+    run = subprocess.Popen(
+        command, cwd=shell.folder, env=os.environ | {"TERM": "xterm"}, stdout=terminal, stderr=terminal
+    )
+    try:
+        os.close(terminal)
+        wait_until(lambda: b"iteration" in os.read(window, 65536), "the live line")
+        os.close(window)
+        run.send_signal(signal.SIGHUP)
+        assert run.wait(60) == 3
+    finally:
+        run.kill()

@@ -97,7 +97,7 @@ def _standings(panel: Panel) -> Table:
         ),
         box=box.SIMPLE_HEAD,
     )
-    table.add_column("method")
+    table.add_column("method", overflow="fold")
     for count in _COUNTS:
         table.add_column(count, justify="right", min_width=14)
     for curve in panel.curves:

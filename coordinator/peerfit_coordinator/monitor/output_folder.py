@@ -26,5 +26,7 @@ def _first_free(stem: str) -> Path:
             folder.mkdir()
         except FileExistsError:
             folder = Path(f"{stem}-run-{next(numbers)}")
+        except OSError as error:
+            raise InputError(f"Cannot make {folder}: {error.strerror}. Name another folder with --out.") from None
         else:
             return folder

@@ -1,6 +1,7 @@
 """A run's progress, on stderr."""
 
 import logging
+import os
 import re
 import sys
 import threading
@@ -45,15 +46,20 @@ def _live_line(monitor: Monitor) -> Iterator[None]:
     console = plain_console(stderr=True)
     console.soft_wrap = True  # a record may hold a command to copy, so no line break is put into it
     same_screen = sys.stdout.isatty()  # then what is printed there must go above the line too
-    with Live(console=console, get_renderable=line, refresh_per_second=4, transient=True, redirect_stdout=same_screen):
-        # Live has replaced sys.stderr with a stream that prints above the line.
+    live = Live(console=console, get_renderable=line, refresh_per_second=4, transient=True, redirect_stdout=same_screen)
+    live.start(refresh=True)
+    for handler in handlers:
+        handler.setStream(sys.stderr)  # which is now a stream that prints above the line
+    try:
+        yield
+    finally:
+        if not terminal.isatty():  # it has closed, and any write to it would fail
+            nowhere = os.open(os.devnull, os.O_WRONLY)
+            for number in (2, 1)[: 1 + same_screen]:
+                os.dup2(nowhere, number)
         for handler in handlers:
-            handler.setStream(sys.stderr)
-        try:
-            yield
-        finally:
-            for handler in handlers:
-                handler.setStream(terminal)
+            handler.setStream(terminal)
+        live.stop()
 
 
 @contextmanager
