@@ -42,7 +42,7 @@ class Entrant(NamedTuple):
 
 ENTRANTS = {
     "auto": Entrant({}, Gain(25.2, 2.5), target=Gain(30, 3)),
-    "adolf-matrix": Entrant({"method": "adolf-matrix"}, Gain(9.7, 1.3), target=Gain(10, 1)),
+    "adolf-matrix": Entrant({"method": "adolf-matrix"}, Gain(11.0, 1.7), target=Gain(10, 1)),
     "auto, diagonal": Entrant({"precondition": "diagonal"}, Gain(2.5, 0.56)),
 }
 

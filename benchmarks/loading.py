@@ -111,8 +111,8 @@ def against_pandas(folder: Path) -> list[Figure]:
         speed = f"{cost.seconds:.2f} | {cost.cpu:.2f} | {cost.seconds / pandas.seconds:.1f}"
         print(f"| {name} | {speed} | {cost.mib:.0f} | {cost.mib / design_mib:.1f} |")
     return [
-        Figure("The fit's time over pandas.read_csv's", fit.seconds / pandas.seconds, 5.9, MARGIN, target=3),
-        Figure("Its memory over the design matrix", fit.mib / design_mib, 3.1, MEMORY_MARGIN, target=3),
+        Figure("The fit's time over pandas.read_csv's", fit.seconds / pandas.seconds, 6.1, MARGIN, target=3),
+        Figure("Its memory over the design matrix", fit.mib / design_mib, 3.0, MEMORY_MARGIN, target=3),
     ]
 
 

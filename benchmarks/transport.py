@@ -17,7 +17,7 @@ TURNS = 5
 SECONDS, BARE_SECONDS = 3, 1  # a longer pause would make keepalive pings and checkpoints fall due
 TARGET, MARGIN = 1.1, 1.3
 # The graph, whether peerfit uses TLS, which the bare loop never does, and the documented ratio.
-CASES = [("ring", False, 1.31), ("er:0.9", False, 1.10), ("ring", True, 1.40)]
+CASES = [("ring", False, 1.26), ("er:0.9", False, 1.01), ("ring", True, 1.35)]
 
 
 def measure(graph: str, tls: bool) -> np.ndarray:

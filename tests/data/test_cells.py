@@ -190,7 +190,7 @@ def test_subtotals_and_means_are_told_by_arithmetic(read, content, drop):
 
 def test_subtotals_need_no_known_label(read):
     group = "".join(f"a,{x},{2 * x}\n" for x in range(20, 30))
-    assert read("g,x,y\n" + (group + "Mezisoučet,245,490\n") * 8, drop="g").rows == 80
+    assert read("g,x,y\n" + (group + "Mezisoučet,245,490\n") * 150, drop="g").rows == 1500
     assert read("g,x,y\nCelkem,490,980\n" + group * 2, drop="g").rows == 20
     assert read("g,x,y\n" + group + "Celkem,245,490\nStav,konečný,\n", drop="g").rows == 10
 

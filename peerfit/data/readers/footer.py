@@ -28,7 +28,7 @@ _STATISTIC = re.compile(r"(?i)(mean|average|avg|median|min(imum)?|max(imum)?|cou
 _WITH_TOTAL = re.compile(rf"(?i)({_SUM})\b.{{0,40}}|.{{0,40}}\b({_SUM}):?")
 _COLUMNS_JUDGED = 12
 _CHANCE = 2e-3  # that the last row of real data passes for a total
-_LEAST_TERMS = 6
+_LEAST_TERMS, _SAMPLE = 6, 100
 _ROUNDING = 1e-4  # of a total, whose terms may be shown with fewer digits than were added
 
 
@@ -132,6 +132,10 @@ def _subtotals(numeric: list[Array], suspects: Mask, most_chance: float = 1.0) -
     rows, found = np.flatnonzero(suspects), np.zeros(len(suspects), bool)
     if not len(rows) or 2 * len(rows) >= len(suspects):
         return found
+    if len(rows) > _SAMPLE:  # so many are seldom subtotals, and the first of them show that at little cost
+        first = slice(rows[_SAMPLE])
+        if not _subtotals([numbers[first] for numbers in numeric], suspects[first], most_chance).any():
+            return found
     agreeing, filled = np.zeros((3, len(rows))), np.zeros(len(rows))
     matched: list[float] = []
     for numbers in numeric:
@@ -141,7 +145,8 @@ def _subtotals(numeric: list[Array], suspects: Mask, most_chance: float = 1.0) -
         matches = abs(sums - stated) < _ROUNDING * abs(stated)
         agreeing, filled = agreeing + matches, filled + (stated != 0)
         # A value that other rows hold too, such as a code for "unknown", is no evidence.
-        matched += [each for each in stated[matches.any(axis=0)][:ROWS].tolist() if each not in numbers[~suspects]]
+        if len(evidence := stated[matches.any(axis=0)][:ROWS]):
+            matched += evidence[~np.isin(evidence, numbers[~suspects])].tolist()
     adds_up = agreeing.max(axis=0) >= np.clip(filled, 1, 2)
     found[rows] = adds_up & (2 * np.count_nonzero(adds_up) > len(rows) and _chance(matched) <= most_chance)
     return found
