@@ -37,6 +37,12 @@ class Scaling:
     def is_whitening(self) -> bool:
         return self.matrix is not None and self.matrix.ndim == 2
 
+    def origin_length(self) -> float:
+        """About how far the origin is from 0, in the units of u. Each restart moves it nearer the optimum."""
+        if self.origin is None or self.matrix is None:
+            return 0.0
+        return float(np.linalg.norm(self.origin) * self.matrix.shape[-1] ** 0.5 / np.linalg.norm(self.matrix))
+
     def move(self, u: Array) -> Array:
         if self.matrix is None:
             return u

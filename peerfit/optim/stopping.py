@@ -20,6 +20,7 @@ from peerfit.optim.check import Finding
 from peerfit.optim.methods.base import Gossip
 from peerfit.optim.oracle import EPSILON, Probe, norm
 from peerfit.optim.run import Status, Verdict
+from peerfit.optim.scaling import Scaling
 
 BLOW_UP = 1e30  # times the problem's reach: the length of x⁰, or of a first move
 
@@ -72,11 +73,12 @@ class GossipRun:
     """A `Run`. `error(x, move)` is the greatest relative change that a move makes to any coefficient."""
 
     def __init__(
-        self, method: Gossip[Any, Any], tol: float, error: Callable[[Array, Array], float], is_whitened: bool
+        self, method: Gossip[Any, Any], tol: float, error: Callable[[Array, Array], float], scaling: Scaling
     ) -> None:
         neighbourhood = method.neighbourhood
         self._method, self._neighbourhood, self._tol, self._error = method, neighbourhood, tol, error
-        self._pools_probes = method.needs_common_probe or not is_whitened
+        self._pools_probes = method.needs_common_probe or not scaling.is_whitening
+        self._origin_length = scaling.origin_length()
         self._child_rows = [neighbourhood.neighbours.index(child) for child in neighbourhood.children]
         self._latency = 2 * neighbourhood.height + 1
 
@@ -156,7 +158,7 @@ class GossipRun:
             status, due = "candidate", max(soonest, now + wait)
         elif self._tol and now >= watch.review and wait > _PATIENCE + 2 * self._latency:
             status, due = "review", soonest
-        disagreement = apart / max(size, 1e-10 * watch.reach) if apart else 0.0
+        disagreement = apart / max(size, self._origin_length, 1e-10 * watch.reach) if apart else 0.0
         return Forecast(math.ceil(due), _STATUSES.index(status), now, speed, distance, min(disagreement, BLOW_UP))
 
 

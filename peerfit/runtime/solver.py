@@ -205,7 +205,7 @@ class Solver:
 
         if issubclass(self._method, Gossip):
             method = self._method(self.neighbourhood, oracle, self._constants)
-            return GossipRun(method, tol, error, scaling.is_whitening)
+            return GossipRun(method, tol, error, scaling)
         if objective.shares_matrix:
             return NewtonRun(objective, tol)
         return QuasiNewtonRun(oracle, self.neighbourhood.size, self._constants.memory, tol, objective.can_prove)

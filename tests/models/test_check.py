@@ -6,6 +6,12 @@ import numpy as np
 import pytest
 
 import peerfit
+from peerfit.comm import graphs
+from peerfit.config.job import Job
+from peerfit.data.memory import as_table
+from peerfit.runtime.in_process import simulate
+from peerfit.runtime.jobs import deal
+from peerfit.runtime.tasks import table_task
 from tests.models.reference import Reference
 from tests.models.samples import as_matrix, fit, sample
 from tests.optim.problems import bowl
@@ -168,3 +174,11 @@ def test_counts_that_are_not_overdispersed_get_poissons_errors(mean):
 def test_cox_refuses_a_negative_time():
     with pytest.raises(peerfit.InputError, match="--missing"):
         fit({"x": [1.0, 2, 3], "t": [-99.0, 1, 2], "e": [1, 1, 0]}, loss="cox", target="t", event="e", agents=1)
+
+
+def test_the_disagreement_keeps_falling_through_restarts():
+    job, seen = Job(loss="poisson", method="adolf-local", agents=8, tol=1e-9), []
+    tasks = [table_task(job, share) for share in deal(as_table(*sample("poisson", rows=200), job), job)]
+    neighbourhoods = graphs.neighbourhoods(graphs.build("line", 8, 0))
+    simulate(neighbourhoods, job, tasks, lambda solvers, _: seen.append(solvers[0].progress.disagreement))
+    assert [each for each in seen if each][-1] < 1e-6
