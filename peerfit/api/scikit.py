@@ -92,7 +92,7 @@ def _indicators(levels: list[str]) -> Any:
     """Spaces round a level do not count, as in the fit. A level that is still unknown gets scikit-learn's warning."""
     return make_pipeline(
         FunctionTransformer(np.asarray, kw_args={"dtype": str}, feature_names_out="one-to-one"),
-        FunctionTransformer(np.char.strip, feature_names_out="one-to-one"),
+        FunctionTransformer(np.vectorize(str.strip), feature_names_out="one-to-one"),  # np.char does not always pickle
         OneHotEncoder(categories=[levels], drop="first", handle_unknown="ignore"),
     )
 

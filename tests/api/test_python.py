@@ -90,7 +90,9 @@ def test_scikit_learn_predicts_alike_from_levels_that_may_not_be_text(levels, fr
 
 def test_a_model_with_text_columns_needs_no_peerfit_in_scikit_learn():
     model = fit(frame("squared"), target="label", drop="floor", loss="squared")
-    assert b"peerfit" not in pickle.dumps(model.to_sklearn())
+    estimator = model.to_sklearn()
+    estimator.predict(frame("squared"))
+    assert b"peerfit" not in pickle.dumps(estimator)
 
 
 def test_a_level_that_is_spelt_like_a_missing_value_is_predicted():

@@ -98,6 +98,7 @@ def test_an_end_with_another_agents_certificate_is_refused_by_its_neighbour(on_l
 def test_a_coordinator_without_the_relay_serves_none(on_line):
     async def check(run, a, b, c):
         assert not a.assignment.relay
-        assert await refusal(a.tunnel("b")) in (grpc.StatusCode.UNIMPLEMENTED, None)
+        # An older gRPC reports a write to a call that was refused as INTERNAL.
+        assert await refusal(a.tunnel("b")) in (grpc.StatusCode.UNIMPLEMENTED, grpc.StatusCode.INTERNAL, None)
 
     on_line(check, relay=False)
