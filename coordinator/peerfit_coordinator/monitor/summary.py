@@ -47,7 +47,7 @@ def print_verdict(summary: Summary, choice: str | None = None) -> None:
     if summary["distance"] is not None:
         print_line(f"The final check measured a relative distance of {summary['distance']:.1e} from the optimum.")
     if summary["missing"]:
-        print_line(f"The result leaves out the rows of {listing(summary['missing'])}.", "yellow")
+        print_line(f"The result leaves out the rows of lost agents: {listing(summary['missing'])}.", "yellow")
 
 
 def _print_estimates(estimates: Estimates) -> None:

@@ -55,7 +55,7 @@ def test_a_huge_result_is_cut_to_what_matters(capsys):
 def test_a_run_with_no_model_names_who_is_missing(capsys):
     lines = printed(capsys, summary(status="failed", coef=None, rows=None, score={}, agent_scores={}, missing=["c"]))
     assert lines[0].startswith("Failed after")
-    assert lines[-1] == "The result leaves out the rows of c."
+    assert lines[-1] == "The result leaves out the rows of lost agents: c."
 
 
 def test_names_are_neither_markup_nor_escapes(capsys):

@@ -67,7 +67,7 @@ function drawResult({ result }) {
 
 function drawWarnings(result) {
   const warnings = result ? [result.error, ...result.notices].filter(Boolean) : [];
-  if (result?.coefficients && result.missing.length) warnings.push(`The result leaves out the rows of ${result.missing.join(", ")}.`);
+  if (result?.coefficients && result.missing.length) warnings.push(`The result leaves out the rows of lost agents: ${result.missing.join(", ")}.`);
   byId("warnings").hidden = !warnings.length;
   fill("warning-list", warnings.map((text) => html("li", {}, text)));
 }
