@@ -187,7 +187,8 @@ class Table:
         return f"{self.source}, {self.line_word} {self.lines[row]}"
 
     def take(self, rows: Indices) -> "Table":
-        return self.take_each([rows])[0]
+        columns = tuple(column.take(rows) for column in self.columns)
+        return replace(self, lines=self.lines[rows], columns=columns, matrix=self._matrix_rows(rows))
 
     def take_each(self, shares: Sequence[Indices]) -> list["Table"]:
         """Each column is gathered once and then cut, which takes far fewer misses of the cache and page faults."""
