@@ -19,6 +19,7 @@ from peerfit.data.readers.cells import ColumnBuilder
 from peerfit.data.readers.header import Record, find_start, is_units_row
 from peerfit.data.readers.numerals import COMMA, POINT, UNKNOWN, MarkPoll, is_number, is_word, tidy
 from peerfit.data.readers.reading import Reading
+from peerfit.data.readers.totals import without_totals
 from peerfit.data.table import Column, Table
 from peerfit.errors import InputError
 
@@ -202,7 +203,7 @@ class _Grid:
                 ("decimal mark", {POINT: "point", COMMA: "comma"}.get(mark, "unclear")),
             ),
         )
-        return table if self._reading.fitted else footer.without_totals(table, used, unused)
+        return table if self._reading.fitted else without_totals(table, used, unused)
 
     def _without_margins(self, columns: list[Column]) -> tuple[Column, ...]:
         """Leave out the columns with no name that are only margin, or row labels."""
