@@ -150,7 +150,6 @@ ROWS = "store,x,y\n" + "".join(f"s{index},{index},{index * 2}\n" for index in ra
         ",21,42\n",
         "Yhteensä,21,42\n* provisional\n",
         "(6 rows)\n",
-        "Razem,21,42\nConfidential\n",
         "Summa,21,42\nExported,2024-01-01,\nRows:,6,\n",
         "Total,21,42\n2021,,\n1,Provisional,\n",
         "Total,21,42\nN,6,6\nSD,1.9,3.7\n",
@@ -160,7 +159,13 @@ ROWS = "store,x,y\n" + "".join(f"s{index},{index},{index * 2}\n" for index in ra
 def test_totals_and_notes_are_skipped_and_said(read, footer):
     table = read(ROWS + footer, drop="store")
     assert numbers(table, target="y", drop="store")["x"] == [1, 2, 3, 4, 5, 6]
-    assert "Skipped the " in " ".join(table.notices)
+    assert table.notices[0].startswith("Skipped the ")
+
+
+def test_a_lone_word_goes_with_the_total_above_it(read):
+    table = read(ROWS + "Razem,21,42\nConfidential\n", drop="store")
+    assert numbers(table, target="y", drop="store")["x"] == [1, 2, 3, 4, 5, 6]
+    assert "Skipped the totals at data.csv, line 8." in table.notices
 
 
 @pytest.mark.parametrize("last", ["Average,3,7\n", "New York,,\n", "Totally,3,7\n"])
